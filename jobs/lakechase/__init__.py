@@ -1,0 +1,1 @@
+"""Existential rules over lakehouse data."""

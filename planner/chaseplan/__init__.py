@@ -1,0 +1,1 @@
+"""Rules in, plans out. Nothing here touches an engine or data. Internal: the public API is `lakechase`."""

@@ -1,0 +1,136 @@
+"""Rules, queries and the program that holds them.
+
+Bodies hold no equalities: the parsers substitute those away. They may be empty, and may hold negated atoms,
+whose variables all stand in a positive atom too.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+from chaseplan.errors import Place
+from chaseplan.terms import Atom, Atoms, Term, Variable, linked, variables
+
+
+@dataclass(frozen=True)
+class Rule:
+    """What all rules have. Unlabelled rules are labelled r1, r2, ... when read. Labels need not be unique."""
+
+    label: str
+    body: Atoms
+    place: Place | None = field(default=None, compare=False, kw_only=True)
+
+
+@dataclass(frozen=True)
+class TGD(Rule):
+    head: Atoms
+
+    @cached_property
+    def frontier(self) -> tuple[Variable, ...]:
+        in_body = set(variables(self.body))
+        return tuple(v for v in variables(self.head) if v in in_body)
+
+    @cached_property
+    def existentials(self) -> tuple[Variable, ...]:
+        return tuple(v for v in variables(self.head) if v not in self.frontier)
+
+
+@dataclass(frozen=True)
+class Disjunction(Rule):
+    """A rule with two or more alternative heads."""
+
+    branches: tuple[Atoms, ...]
+
+    def as_tgds(self) -> list[TGD]:
+        """The rule with `|` read as "and"."""
+        return [TGD(self.label, self.body, branch, place=self.place) for branch in self.branches]
+
+
+@dataclass(frozen=True)
+class EGD(Rule):
+    """One equality. A head with several gives several EGDs under one label."""
+
+    left: Term
+    right: Term
+
+
+@dataclass(frozen=True)
+class Constraint(Rule):
+    """A negative constraint: its body must have no match."""
+
+
+class CQ(NamedTuple):
+    """A conjunctive query. The answer may repeat a variable or hold a constant."""
+
+    answer: tuple[Term, ...]
+    body: Atoms
+
+
+@dataclass(frozen=True)
+class Query:
+    """A named union of conjunctive queries. It is Boolean when it has no columns, and false when the union is empty."""
+
+    name: str
+    columns: tuple[str, ...]
+    union: tuple[CQ, ...]
+    place: Place | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True)
+class Program:
+    tgds: tuple[TGD, ...] = ()
+    egds: tuple[EGD, ...] = ()
+    constraints: tuple[Constraint, ...] = ()
+    disjunctions: tuple[Disjunction, ...] = ()
+    # A variable in a fact is an unknown value. Statements share none.
+    facts: Atoms = ()
+    queries: tuple[Query, ...] = ()
+    # Every predicate that is used or declared.
+    arities: Mapping[str, int] = field(default_factory=dict)
+    # Column names, where a schema gives them.
+    columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    prefixes: Mapping[str, str] = field(default_factory=dict)
+    # The predicate that is true of everything.
+    top: str | None = None
+    # CSV beside ChaseBench rules has no header row.
+    chasebench: bool = False
+    # Axioms of an ontology that no rule expresses. While there are any, no answer is complete.
+    omitted: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def rules(self) -> tuple[Rule, ...]:
+        return (*self.tgds, *self.egds, *self.constraints, *self.disjunctions)
+
+    def atoms(self) -> Iterator[Atom]:
+        """The atoms of all rules and facts, without those of the queries."""
+        yield from self.facts
+        for rule in self.rules:
+            yield from rule.body
+            yield from head_atoms(rule)
+
+
+def head_atoms(rule: Rule) -> Atoms:
+    if isinstance(rule, Disjunction):
+        return tuple(atom for branch in rule.branches for atom in branch)
+    return rule.head if isinstance(rule, TGD) else ()
+
+
+def pieces(tgds: Iterable[TGD]) -> tuple[TGD, ...]:
+    """Equivalent rules whose heads are single pieces: one atom, or atoms linked by existential variables."""
+    split: dict[TGD, None] = {}
+    for tgd in tgds:
+        heads = linked(tgd.head, tgd.existentials) if len(tgd.head) > 1 else [tgd.head]
+        split.update(dict.fromkeys([tgd] if len(heads) == 1 else [replace(tgd, head=head) for head in heads]))
+    return tuple(split)
+
+
+def violation_query(rule: EGD | Constraint) -> CQ:
+    """A constraint is broken when this holds, and an EGD when two different constants answer it."""
+    return CQ((rule.left, rule.right) if isinstance(rule, EGD) else (), rule.body)
+
+
+def atomic_query(predicate: str, arity: int) -> CQ:
+    terms = tuple(Variable(f"X{i + 1}") for i in range(arity))
+    return CQ(terms, (Atom(predicate, terms),))
