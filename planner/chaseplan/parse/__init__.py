@@ -1,0 +1,116 @@
+"""Files in, a program out."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+from chaseplan.errors import InputError, Place, describe, raise_all
+from chaseplan.parse.chasebench import looks_like_chasebench, read_chasebench
+from chaseplan.parse.dlgp import read_dlgp
+from chaseplan.parse.statements import Statements, unions
+from chaseplan.parse.text import Text, decode, read_bytes
+from chaseplan.rules import CQ, Program, Query
+from chaseplan.terms import NOT, Atom
+
+# A path, or text that is already at hand.
+Readable = str | PathLike[str] | Text
+
+_DLGP = (".dlgp", ".dlp", ".dlgpe")
+_IN_FOLDERS = (*_DLGP, ".txt", ".owl", ".ttl", ".rdf")
+
+
+def parse_dlgp(text: str, file: str = "<text>") -> Program:
+    """
+    >>> parse_dlgp("q(X,Y) :- p(X).").tgds[0].existentials
+    (Variable(name='Y'),)
+    """
+    statements = Statements()
+    read_dlgp(Text(text, file), statements)
+    return statements.program()
+
+
+def load(paths: Iterable[Readable], queries: Iterable[Readable] = (), *, lenient: bool = False) -> Program:
+    """Rules from files and folders. `lenient` takes a name with two arities as two predicates."""
+    statements = Statements(lenient=lenient)
+    _read_all(paths, statements)
+    return with_queries(statements.program(), queries)
+
+
+def with_queries(program: Program, paths: Iterable[Readable]) -> Program:
+    """The program with the queries of more files. They may use its prefixes, and its IRIs' local names."""
+    queries, warnings, errors = list(program.queries), list(program.warnings), list[InputError]()
+    statements = Statements()
+    statements.prefixes.update(program.prefixes)
+    _read_all(paths, statements)
+    read = statements.program()
+    local: dict[str, list[str]] = {}
+    for predicate in program.arities:
+        local.setdefault(re.split(r"[#/:]", predicate)[-1], []).append(predicate)
+    queries += [_resolved(query, program, local, errors) for query in read.queries]
+    known = {atom.predicate for atom in program.atoms()}
+    if not {replace(rule, label="") for rule in read.rules} <= {replace(r, label="") for r in program.rules} or any(
+        fact.predicate not in known for fact in read.facts
+    ):
+        warnings.append(describe("rules and facts in query files are ignored", hint="give them as rules"))
+    joined = unions(queries, errors)
+    raise_all(errors)
+    used = {a.positive.predicate: len(a.terms) for query in joined for cq in query.union for a in cq.body}
+    return replace(program, queries=joined, arities={**program.arities, **used}, warnings=(*warnings, *read.warnings))
+
+
+def _resolved(query: Query, program: Program, local: dict[str, list[str]], errors: list[InputError]) -> Query:
+    def resolve(atom: Atom) -> Atom:
+        name = atom.positive.predicate
+        if name not in program.arities and name in local:
+            if len(local[name]) > 1:
+                errors.append(InputError(f"{name} may mean {' or '.join(local[name])}", query.place, "give the IRI"))
+            name = local[name][0]
+        if (arity := program.arities.get(name, len(atom.terms))) != len(atom.terms):
+            message = f"{name} has {len(atom.terms)} argument(s) in the query {query.name}, but {arity} elsewhere"
+            errors.append(InputError(message, query.place, "a predicate has one arity"))
+        return Atom(NOT * atom.negated + name, atom.terms)
+
+    return replace(query, union=tuple(CQ(cq.answer, tuple(map(resolve, cq.body))) for cq in query.union))
+
+
+def _read_all(sources: Iterable[Readable], into: Statements) -> None:
+    for source in sources:
+        for item in [source] if isinstance(source, Text) else _files(Path(source)):
+            try:
+                _read(item, into)
+            except InputError as error:
+                into.errors.append(error)
+
+
+def _read(item: Path | Text, into: Statements) -> None:
+    if isinstance(item, Path):
+        content = read_bytes(item)
+        if item.suffix.lower() not in _DLGP and _read_ontology(content, str(item), into):
+            return
+        item = decode(content, str(item))
+    if not item.file.lower().endswith(_DLGP) and looks_like_chasebench(item):
+        read_chasebench(item, into)
+    else:
+        read_dlgp(item, into)
+
+
+def _read_ontology(content: bytes, file: str, into: Statements) -> bool:
+    return False
+
+
+def _files(path: Path) -> Sequence[Path]:
+    """A file, the rule files of a folder, or a ChaseBench scenario's schemas and dependencies."""
+    if not path.is_dir():
+        return [path]
+    folders = [path / "schema", path / "dependencies"] if (path / "dependencies").is_dir() else [path]
+    found = [
+        file
+        for folder in folders
+        for file in sorted(folder.glob("*"))
+        if file.is_file() and file.suffix.lower() in _IN_FOLDERS and not file.name.startswith(".")
+    ]
+    if not found:
+        raise InputError("holds no rule or query file", Place(str(path)), f"looked for {', '.join(_IN_FOLDERS)}")
+    return found

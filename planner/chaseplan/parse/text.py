@@ -1,0 +1,132 @@
+"""Rule files as text: decoding, places, and syntax errors."""
+
+import codecs
+import re
+from functools import cached_property
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from lark import Lark, Token, Transformer, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
+
+from chaseplan.errors import InputError, Place
+
+MAX_FILE_BYTES = 32 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SPOKEN = {
+    "_DOT": "'.'",
+    "_IF": "the arrow before the body",
+    "_THEN": "'->'",
+    "COMMA": "','",
+    "LPAR": "'('",
+    "RPAR": "')'",
+    "RBRACE": "'}'",
+    "EQUAL": "'='",
+    "NAME": "a name",
+    "WORD": "a name",
+    "VARIABLE": "a ?variable",
+    "STRING": "a quoted text",
+    "IRI": "an <IRI>",
+    "COLUMN": "a column such as name : STRING",
+}
+_ESCAPES = {"t": "\t", "b": "\b", "n": "\n", "r": "\r", "f": "\f", '"': '"', "'": "'", "\\": "\\"}
+
+
+class Text:
+    """The text of one file, which knows where its tokens stand."""
+
+    def __init__(self, content: str, file: str) -> None:
+        self.content = content.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+        self.file = file
+
+    @cached_property
+    def _lines(self) -> list[str]:
+        return self.content.split("\n")
+
+    def place(self, token: Token) -> Place:
+        return self.at(token.line or 1, token.column or 1)
+
+    def at(self, line: int, column: int) -> Place:
+        return Place(self.file, line, column, self._lines[line - 1])
+
+    def unescape(self, quoted: str, token: Token) -> str:
+        def character(found: re.Match[str]) -> str:
+            escape = found[1]
+            if escape in _ESCAPES:
+                return _ESCAPES[escape]
+            if len(escape) > 1 and 0 < (code := int(escape[1:], 16)) < 0x110000 and not 0xD800 <= code < 0xE000:
+                return chr(code)
+            raise InputError(f"\\{escape} is no valid escape", self.place(token), "write a backslash as \\\\")
+
+        return re.sub(r"\\(u[0-9A-Fa-f]{4}|U[0-9A-Fa-f]{8}|.)", character, quoted)
+
+    def parse(self, grammar: str, reader: Transformer[Token, Any]) -> None:
+        """Run the reader over the statements, in order."""
+        rules = files("chaseplan.parse").joinpath(grammar).read_text(encoding="utf-8")
+        try:
+            Lark(rules, parser="lalr", transformer=reader).parse(self.content)
+        except (UnexpectedCharacters, UnexpectedToken) as error:
+            raise self._syntax_error(error) from None
+
+    def _syntax_error(self, error: UnexpectedCharacters | UnexpectedToken) -> InputError:
+        if isinstance(error, UnexpectedCharacters):
+            found, expected = error.char, error.allowed
+        elif error.token.type == "$END":
+            place = self.at(error.token.end_line or 1, error.token.end_column or 1)
+            return InputError("the file ends inside a statement", place, _hint("", error.expected))
+        else:
+            found, expected = str(error.token), error.expected
+        return InputError(f"unexpected {found[:40]!r}", self._where(error), _hint(found, expected))
+
+    def _where(self, error: UnexpectedInput) -> Place:
+        return self.at(max(error.line, 1), max(error.column, 1))
+
+
+def _hint(found: str, expected: set[str]) -> str:
+    if found and found in "\u201c\u201d\u2018\u2019\u201e":
+        return 'use plain quotes (") instead of typographic ones'
+    if found in ('"', "'"):
+        return "close the quoted text on the line where it starts"
+    wanted = [spoken for name, spoken in _SPOKEN.items() if name in expected]
+    hint = "expected " + " or ".join(wanted) if wanted else "check the statement's syntax"
+    return f"{hint}; quote a constant that holds {found!r}" if found in ("-", "/", "@", "#") else hint
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}", Place(str(path)), "check the path") from None
+    if len(content) > MAX_FILE_BYTES:
+        message = f"is larger than {MAX_FILE_BYTES >> 20} MiB, the limit for a rule file"
+        raise InputError(message, Place(str(path)), "give large sets of facts as tables, with --data")
+    return content
+
+
+def decode(content: bytes, file: str) -> Text:
+    """UTF-8, UTF-16 or UTF-32. A code page is refused, since the file cannot say which one it is."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and content[:2].count(0) == 1:
+        encoding = "utf-16-le" if content[0] else "utf-16-be"
+    try:
+        text = Text(content.decode(encoding), file)
+    except UnicodeDecodeError as error:
+        text = Text(content.decode(encoding, errors="replace"), file)
+        bad, message = (
+            "\ufffd",
+            f"byte 0x{error.object[error.start]:02x} is not {encoding.removesuffix('-sig').upper()}",
+        )
+    else:
+        bad, message = "\0", "holds a NUL character"
+        if bad not in text.content:
+            return text
+    before = text.content.partition(bad)[0].split("\n")
+    hint = "save the file as UTF-8 text; its encoding may be a Windows code page"
+    raise InputError(message, text.at(len(before), len(before[-1]) + 1), hint)
