@@ -1,0 +1,136 @@
+"""A folder on the local disk or on an object store, used through the operations that both have."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from chaseplan.errors import InputError, LakechaseError, Place
+
+if TYPE_CHECKING:
+    from obstore.store import ObjectStore
+    from pyspark.sql import SparkSession
+
+_URL = re.compile(r"([a-z][a-z0-9+]*)://([^/]*)/*(.*)", re.DOTALL)
+
+
+class File(NamedTuple):
+    name: str
+    size: int
+    etag: str
+
+
+class Folder:
+    """Names are relative, with `/` between their parts. S3 credentials come from the AWS_* variables."""
+
+    def __init__(self, location: str | os.PathLike[str]) -> None:
+        text = os.fspath(location)
+        url = _URL.fullmatch(text)
+        self.bucket: str | None = None
+        if url is None or url[1] == "file":
+            self.path = os.path.abspath(os.path.expanduser(text if url is None else f"/{url[3]}"))
+        elif "@" in text.removeprefix(f"{url[1]}://").partition(":")[2] or "@" in url[2]:
+            raise InputError(f"a {url[1]}:// location holds credentials", hint="give them in the AWS_* variables")
+        elif url[1] in ("s3", "s3a"):
+            self.bucket, self.path = url[2], url[3].rstrip("/")
+        else:
+            raise InputError(f"{url[1]}:// is not supported", Place(text.partition("?")[0]), "use a path or s3://")
+
+    def __str__(self) -> str:
+        return self.path if self.bucket is None else f"s3://{self.bucket}/{self.path}".rstrip("/")
+
+    def __truediv__(self, name: str) -> Folder:
+        return Folder(f"{self}/{name}")
+
+    def url(self, spark: SparkSession, name: str = "") -> str:
+        """The location as the session's engine spells it."""
+        from lakechase.session import engine_url
+
+        return engine_url(spark, f"{self}/{name}" if name else str(self))
+
+    def files(self, below: str = "") -> list[File]:
+        """Every file at any depth, sorted, and named relative to this folder."""
+        if self._absent():
+            return []
+        with self._failures():
+            found = self._objects.list(below or None).collect()
+        return sorted(File(item["path"], item["size"], item["e_tag"] or "") for item in found)
+
+    def children(self, below: str = "") -> list[str]:
+        """The names of the files and folders directly inside."""
+        with self._failures():
+            if self.bucket is None:
+                return sorted(os.listdir(path)) if (path := Path(self.path, below)).is_dir() else []
+            found = self._objects.list_with_delimiter(below or None)
+        paths = [*found["common_prefixes"], *(item["path"] for item in found["objects"])]
+        return sorted(path.rpartition("/")[2] for path in paths)
+
+    def read(self, name: str) -> bytes | None:
+        """The file's content, or None if there is none."""
+        if self._absent():
+            return None
+        with self._failures(), suppress(FileNotFoundError):
+            return bytes(self._objects.get(name).bytes())
+        return None
+
+    def create(self, name: str, content: bytes) -> bool:
+        """Write a whole file at once unless it exists. Of two writers, exactly one gets True."""
+        from obstore.exceptions import AlreadyExistsError
+
+        with self._failures(), suppress(AlreadyExistsError):
+            if self.bucket is None:
+                os.makedirs(self.path, exist_ok=True)
+            self._objects.put(name, content, mode="create")
+            return True
+        return False
+
+    def delete(self, names: Sequence[str]) -> None:
+        """Delete files, and the folders that this leaves empty."""
+        with self._failures():
+            for name in names:
+                with suppress(FileNotFoundError):
+                    self._objects.delete(name)
+        if self.bucket is None:
+            for parent in sorted({p for name in names for p in Path(name).parents[:-1]}, reverse=True):
+                with suppress(OSError):
+                    Path(self.path, parent).rmdir()
+
+    def _absent(self) -> bool:
+        return self.bucket is None and not os.path.isdir(self.path)
+
+    @cached_property
+    def _objects(self) -> ObjectStore:
+        from datetime import timedelta
+
+        from obstore.store import LocalStore, S3Store
+
+        if self.bucket is None:
+            return LocalStore(self.path)
+        patience = timedelta(seconds=30)
+        return S3Store(
+            self.bucket, prefix=self.path or None, retry_config={"max_retries": 5, "retry_timeout": patience}
+        )
+
+    @contextmanager
+    def _failures(self) -> Iterator[None]:
+        from obstore.exceptions import BaseError
+
+        try:
+            yield
+        except (BaseError, OSError) as error:
+            raise LakechaseError(
+                f"{self}: {without_secrets(str(error).partition('Debug source')[0].strip())}"
+            ) from None
+
+
+def without_secrets(text: str) -> str:
+    """A server may quote the key that it refused."""
+    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN"):
+        if secret := os.environ.get(name):
+            text = text.replace(secret, "***")
+    return text

@@ -1,0 +1,38 @@
+"""The few DataFrame helpers that must work on classic and Connect sessions alike."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+    from pyspark.sql import Column, DataFrame, SparkSession
+
+
+def expr(frame: DataFrame, text: str) -> Column:
+    """A column for this frame. `pyspark.sql.functions` picks one kind of session for the whole process."""
+    if ".connect." in type(frame).__module__:
+        from pyspark.sql.connect import functions as connect
+
+        return connect.expr(text)
+    from pyspark.sql import functions as classic
+
+    return classic.expr(text)
+
+
+def aggregate(frame: DataFrame, keys: Sequence[str], *aggregates: str) -> DataFrame:
+    return frame.groupBy(*keys).agg(*(expr(frame, text) for text in aggregates))
+
+
+def from_arrow(spark: SparkSession, table: pa.Table) -> DataFrame:
+    frame: DataFrame = spark.createDataFrame(table)
+    return frame
+
+
+def union(frames: Sequence[DataFrame]) -> DataFrame:
+    """By position, as a balanced tree, since a deep plan overflows the protocol's nesting limit."""
+    if len(frames) == 1:
+        return frames[0]
+    half = len(frames) // 2
+    return union(frames[:half]).union(union(frames[half:]))

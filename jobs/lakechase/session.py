@@ -1,0 +1,188 @@
+"""Starting an engine. No other module knows which one runs."""
+
+from __future__ import annotations
+
+import logging
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+from weakref import WeakSet
+
+from chaseplan.errors import InputError, LakechaseError
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+DELTA_VERSION = "4.4.1"
+_CONF = Path(__file__).parent / "conf"
+_embedded: WeakSet[SparkSession] = WeakSet()
+
+
+def debugging() -> bool:
+    return bool(os.environ.get("LAKECHASE_DEBUG"))
+
+
+@contextmanager
+def open_session(
+    engine: str | None = None, *, master: str | None = None, settings: Mapping[str, str] | None = None
+) -> Iterator[SparkSession]:
+    """A session that ends with the block. The engine is `embedded`, or `spark` if a master is given."""
+    engine = engine or ("spark" if master else "embedded")
+    if engine not in ("embedded", "spark"):
+        raise InputError(f"there is no engine {engine!r}", hint="choose embedded or spark")
+    if engine == "embedded" and master:
+        raise InputError("the embedded engine takes no master", hint="use --engine spark with --master")
+    if not debugging():
+        for name in ("DataFrameQueryContextLogger", "SQLQueryContextLogger", "py4j"):
+            logging.getLogger(name).disabled = True
+    with _sail(settings or {}) if engine == "embedded" else _apache(master, settings or {}) as spark:
+        yield spark
+
+
+def is_embedded(spark: SparkSession) -> bool:
+    return spark in _embedded
+
+
+def engine_url(spark: SparkSession, location: str) -> str:
+    """An absolute path or s3:// location, as the engine's readers and writers take it."""
+    if location.startswith("s3://"):
+        return location if is_embedded(spark) else "s3a" + location[2:]
+    return Path(location).as_uri() if is_embedded(spark) else f"file://{location}"
+
+
+def memory_limit() -> int:
+    """The bytes that this process may use: LAKECHASE_MEMORY_MB, else its container's limit, else the machine's."""
+    if stated := os.environ.get("LAKECHASE_MEMORY_MB"):
+        if not stated.isdigit():
+            raise InputError(f"LAKECHASE_MEMORY_MB is {stated!r}", hint="give a whole number of megabytes")
+        return int(stated) << 20
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for file in map(Path, ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")):
+        if file.is_file() and (text := file.read_text().strip()).isdigit():
+            limits.append(int(text))
+    return min(limits)
+
+
+@contextmanager
+def _environment(values: Mapping[str, str]) -> Iterator[None]:
+    added = {name: value for name, value in values.items() if name not in os.environ}
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name in added:
+            del os.environ[name]
+
+
+@contextmanager
+def _sail(settings: Mapping[str, str]) -> Iterator[SparkSession]:
+    from pysail.spark import SparkConnectServer
+
+    options = {
+        "spark.session_timeout_secs": str(10**8),
+        "runtime.memory_pool.type": "greedy",
+        "runtime.memory_pool.greedy.max_size": str(memory_limit() * 6 // 10),
+        **settings,
+    }
+    variables = {"SAIL_" + key.upper().replace(".", "__"): value for key, value in options.items()}
+    with _environment({**variables, "RUST_LOG": "info" if debugging() else "off"}):
+        server = SparkConnectServer("127.0.0.1", 0)
+        server.start(background=True)
+    try:
+        assert server.listening_address is not None
+        spark = _connect(f"sc://127.0.0.1:{server.listening_address[1]}", {})
+        _embedded.add(spark)
+        try:
+            yield spark
+        finally:
+            spark.stop()
+    finally:
+        server.stop()
+
+
+def _connect(url: str, settings: Mapping[str, str]) -> SparkSession:
+    # Under `python -c`, PySpark takes a main module with no file for a doctest run, and may exit.
+    vars(sys.modules["__main__"]).setdefault("__file__", "<string>")
+    from pyspark.sql.connect.session import SparkSession as Remote
+
+    return Remote.builder.remote(url).config(map=dict(settings)).create()  # type: ignore[return-value]
+
+
+@contextmanager
+def _apache(master: str | None, settings: Mapping[str, str]) -> Iterator[SparkSession]:
+    if master and master.startswith("sc://"):
+        spark = _connect(master, settings)
+    else:
+        spark = _classic(master or "local[*]", settings)
+    try:
+        yield spark
+    finally:
+        spark.stop()
+
+
+def shipped_settings() -> dict[str, str]:
+    lines = (_CONF / "spark.conf").read_text(encoding="utf-8").splitlines()
+    return {words[0]: words[1] for line in lines if (words := line.split()) and not line.startswith("#")}
+
+
+def _classic(master: str, settings: Mapping[str, str]) -> SparkSession:
+    if not (os.environ.get("JAVA_HOME") or shutil.which("java")):
+        raise LakechaseError("Apache Spark needs Java 17 or later, and none was found; the embedded engine needs none")
+    from pyspark.sql import SparkSession
+
+    options = (
+        shipped_settings() | _delta_jars() | {"spark.ui.enabled": "false", "spark.ui.showConsoleProgress": "false"}
+    )
+    if not debugging():
+        options["spark.driver.extraJavaOptions"] = (
+            f"-Dlog4j2.configurationFile={(_CONF / 'log4j2.properties').as_uri()}"
+        )
+    if master.startswith("local"):
+        options |= {
+            "spark.driver.host": "127.0.0.1",
+            "spark.driver.bindAddress": "127.0.0.1",
+            "spark.driver.memory": f"{max(1024, memory_limit() // 3 >> 20)}m",
+            "spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1)),
+        }
+    builder = SparkSession.builder.master(master).appName("lakechase").config(map={**options, **settings})
+    with _captured_output() as log, _environment({"SPARK_LOCAL_IP": "127.0.0.1"} if master.startswith("local") else {}):
+        try:
+            return builder.getOrCreate()
+        except Exception as error:
+            causes = [line.strip() for line in log.read_text(errors="replace").splitlines() if "Exception" in line]
+            hint = "if Delta's jars cannot be fetched, put them in a folder and name it in LAKECHASE_JARS"
+            cause = causes[0] if causes else " ".join(str(error).splitlines()[:2])
+            raise LakechaseError(f"Apache Spark did not start: {cause}\n  hint: {hint}") from error
+
+
+def _delta_jars() -> dict[str, str]:
+    if folder := os.environ.get("LAKECHASE_JARS"):
+        jars = sorted(Path(folder).absolute().glob("*.jar"))
+        if not jars:
+            raise InputError(f"LAKECHASE_JARS names {folder}, which holds no jar", hint="fill it with `make jars`")
+        return {"spark.jars": ",".join(jar.as_uri() for jar in jars)}
+    from pyspark import __version__
+
+    return {"spark.jars.packages": f"io.delta:delta-spark_{__version__[:3]}_2.13:{DELTA_VERSION}"}
+
+
+@contextmanager
+def _captured_output() -> Iterator[Path]:
+    """The JVM inherits the descriptors that it is started with, so its banners never reach the user."""
+    with tempfile.NamedTemporaryFile(prefix="lakechase-", suffix=".log") as log:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        saved = {} if debugging() else {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
+        for descriptor in saved:
+            os.dup2(log.fileno(), descriptor)
+        try:
+            yield Path(log.name)
+        finally:
+            for descriptor, copy in saved.items():
+                os.dup2(copy, descriptor)
+                os.close(copy)

@@ -1,0 +1,67 @@
+import os
+import shutil
+import uuid
+from pathlib import Path
+
+import pytest
+
+from lakechase.session import open_session
+
+ROOT = Path(__file__).parent.parent
+if any((ROOT / ".jars").glob("*.jar")):
+    os.environ.setdefault("LAKECHASE_JARS", str(ROOT / ".jars"))
+
+# No test may look for credentials anywhere but in the variables that the s3 fixture sets.
+for name in [name for name in os.environ if name.startswith("AWS_")]:
+    del os.environ[name]
+os.environ.update(AWS_EC2_METADATA_DISABLED="true", AWS_CONFIG_FILE=os.devnull, AWS_SHARED_CREDENTIALS_FILE=os.devnull)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "apache" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.spark)
+        if item.get_closest_marker("spark") and not shutil.which("java") and os.environ.get("CI") != "true":
+            item.add_marker(pytest.mark.skip(reason="Apache Spark needs Java, and there is none on PATH"))
+
+
+@pytest.fixture(scope="session")
+def spark():
+    with open_session("embedded") as session:
+        yield session
+
+
+@pytest.fixture(scope="session")
+def apache():
+    settings = {"spark.sql.shuffle.partitions": "2", "spark.driver.memory": "3g"}
+    with open_session("spark", settings=settings) as session:
+        yield session
+
+
+@pytest.fixture(scope="session")
+def s3_server():
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer(ip_address="127.0.0.1", port=0, verbose=False)
+    server.start()
+    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    os.environ.update(
+        AWS_ENDPOINT=endpoint,
+        AWS_ENDPOINT_URL=endpoint,
+        AWS_ACCESS_KEY_ID="dummy-key-id",
+        AWS_SECRET_ACCESS_KEY="dummy-secret-key",
+        AWS_REGION="us-east-1",
+        AWS_ALLOW_HTTP="true",
+    )
+    yield endpoint
+    server.stop()
+
+
+@pytest.fixture
+def s3(s3_server):
+    """The s3:// URL of a new bucket on a local server."""
+    import boto3
+
+    bucket = f"test-{uuid.uuid4().hex[:12]}"
+    boto3.client("s3", endpoint_url=s3_server).create_bucket(Bucket=bucket)
+    return f"s3://{bucket}"
