@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import hashlib
 import logging
 import os
+import re
 import shutil
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 from weakref import WeakSet
@@ -19,6 +22,21 @@ if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
 DELTA_VERSION = "4.4.1"
+# Delta's dependencies that Spark ships itself.
+_IN_SPARK = (
+    "org.slf4j:slf4j-api",
+    "org.apache.hadoop:hadoop-client-runtime",
+    "org.apache.hadoop:hadoop-client-api",
+    "org.apache.parquet:parquet-hadoop",
+    "org.roaringbitmap:RoaringBitmap",
+    "org.apache.logging.log4j:log4j-slf4j2-impl",
+    "org.apache.logging.log4j:log4j-api",
+    "org.apache.logging.log4j:log4j-core",
+    "com.fasterxml.jackson.core:jackson-core",
+    "com.fasterxml.jackson.core:jackson-databind",
+    "com.fasterxml.jackson.core:jackson-annotations",
+    "com.google.code.findbugs:jsr305",
+)
 _CONF = Path(__file__).parent / "conf"
 _embedded: WeakSet[SparkSession] = WeakSet()
 
@@ -52,7 +70,27 @@ def engine_url(spark: SparkSession, location: str) -> str:
     """An absolute path or s3:// location, as the engine's readers and writers take it."""
     if location.startswith("s3://"):
         return location if is_embedded(spark) else "s3a" + location[2:]
-    return Path(location).as_uri() if is_embedded(spark) else f"file://{location}"
+    return _plain_path(location) if is_embedded(spark) else f"file://{location}"
+
+
+def _plain_path(path: str) -> str:
+    """Sail reads a path as a URL or a pattern, and writes "a b" to "a%20b". A link gives it a plain name."""
+    odd = re.match(r".*[^A-Za-z0-9_./=-][^/]*", path, re.DOTALL)
+    if odd is None:
+        return path
+    name = hashlib.sha256(os.fsencode(odd[0])).hexdigest()[:16]
+    link = Path(_links().name, name + "".join(re.findall(r"\.[A-Za-z0-9]+", Path(odd[0]).name)))
+    if not os.path.exists(odd[0]):
+        os.makedirs(odd[0], exist_ok=True)
+    with suppress(FileExistsError):
+        link.symlink_to(odd[0])
+    return str(link) + path[odd.end() :]
+
+
+@cache
+def _links() -> tempfile.TemporaryDirectory[str]:
+    plain = re.fullmatch(r"[A-Za-z0-9_./-]+", tempfile.gettempdir())
+    return tempfile.TemporaryDirectory(prefix="lakechase-", dir=None if plain else "/tmp")
 
 
 def memory_limit() -> int:
@@ -168,7 +206,10 @@ def _delta_jars() -> dict[str, str]:
         return {"spark.jars": ",".join(jar.as_uri() for jar in jars)}
     from pyspark import __version__
 
-    return {"spark.jars.packages": f"io.delta:delta-spark_{__version__[:3]}_2.13:{DELTA_VERSION}"}
+    return {
+        "spark.jars.packages": f"io.delta:delta-spark_{__version__[:3]}_2.13:{DELTA_VERSION}",
+        "spark.jars.excludes": ",".join(_IN_SPARK),
+    }
 
 
 @contextmanager
