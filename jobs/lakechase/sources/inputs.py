@@ -1,0 +1,130 @@
+"""The resolved input of a run."""
+
+from __future__ import annotations
+
+import hashlib
+from collections import defaultdict, deque
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
+from typing import TYPE_CHECKING
+
+from chaseplan.errors import InputError, Place
+from chaseplan.rules import Program
+from lakechase.sources.gather import Gathering
+from lakechase.sources.managed import Managed, name_parts
+from lakechase.sources.part import FilePart, Warn
+from lakechase.sources.reading import Reader
+from lakechase.sources.source import Source
+from lakechase.sources.staging import Batch
+from lakechase.sources.tables import Table, agreed
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame, SparkSession
+
+# Raise it when the same input would give other rows, so that stores are built again.
+_READER_VERSION = 1
+
+
+class Inputs:
+    """What was found, by predicate. No large file has been read yet."""
+
+    def __init__(self, spark: SparkSession, gathered: Gathering) -> None:
+        self._spark, self._found, self._triples = spark, gathered.found, gathered.triples
+        self._tables = [table for table in gathered.tables if table.parts]
+        self.arities: dict[str, int] = gathered.arities
+        self.columns: dict[str, list[tuple[str, str]]] = _columns(self._tables)
+        self.origins: dict[str, list[str]] = {predicate: [] for predicate in self.arities}
+        for table in gathered.tables:
+            self.origins.get(table.predicate, []).append(table.origin)
+        for file in self._triples:
+            for predicate in dict.fromkeys(file.predicates.values()):
+                self.origins[predicate].append(file.origin)
+        parts = [(table.predicate, part) for table in self._tables for part in table.parts]
+        self.pins: dict[str, int] = {
+            part.origin: part.version for _, part in parts if isinstance(part, Managed) and part.version is not None
+        }
+        stamps = [repr((predicate, part.stamp(), part.names, part.types, part.picks)) for predicate, part in parts]
+        stamps += [repr((file.file.stamp(), file.encoding, file.predicates)) for file in self._triples]
+        self.fingerprint: str = hashlib.sha256(ascii((_READER_VERSION, sorted(stamps))).encode()).hexdigest()
+
+    def unchanged(self) -> bool:
+        """Whether the files are still as they were fingerprinted."""
+        try:
+            return all(found.unchanged() for found in self._found)
+        except InputError:
+            return False
+
+    def read(self, ids: Mapping[str, int], scratch: Callable[[], str]) -> list[Batch]:
+        """All rows. Each frame gives the same rows every time; `scratch` names a new folder for rows to wait in."""
+        reader = Reader(self._spark, ids, scratch)
+        for table in self._tables:
+            reader.table(table)
+        for file in self._triples:
+            reader.triples(file)
+        return reader.finish()
+
+    def diagnose(self) -> None:
+        """After the engine failed: raise the fault in the files that explains it, if there is one."""
+        for table in self._tables:
+            for part in table.parts:
+                if isinstance(part, FilePart):
+                    deque(part.picked(), maxlen=0)
+        for file in self._triples:
+            deque(file.facts(), maxlen=0)
+
+
+def _columns(tables: list[Table]) -> dict[str, list[tuple[str, str]]]:
+    """The first names that a predicate's sources give, and the types on which they agree."""
+    feeding = defaultdict(list)
+    for table in tables:
+        feeding[table.predicate].append(table)
+    return {
+        predicate: list(zip(named.names, map(agreed, zip(*(table.types for table in some), strict=True)), strict=True))
+        for predicate, some in feeding.items()
+        if (named := next((table for table in some if table.parts[0].named), None))
+    }
+
+
+def resolve(
+    spark: SparkSession,
+    sources: Sequence[Source],
+    frames: Mapping[str, DataFrame],
+    program: Program,
+    warn: Warn,
+    pins: Mapping[str, int] = MappingProxyType({}),
+) -> Inputs:
+    """Find the tables and match them to predicates. `pins` are the Delta versions of an earlier `Inputs`."""
+    gathered = Gathering(spark, program, _once(warn), pins)
+    gathered.add(sources, frames)
+    inputs = Inputs(spark, gathered)
+    for predicate, names in program.columns.items():
+        if predicate in inputs.arities:
+            inputs.columns.setdefault(predicate, [(name, "string") for name in names])
+    return inputs
+
+
+def _once(warn: Warn) -> Warn:
+    seen = set()
+
+    def warn_once(message: str) -> None:
+        if message not in seen:
+            seen.add(message)
+            warn(message)
+
+    return warn_once
+
+
+def describe(sources: Sequence[Source], program: Program) -> dict[str, tuple[tuple[str, ...], tuple[str, ...]]]:
+    """For each predicate, the parts of its table's name and its columns' names. It starts no engine."""
+    gathered = Gathering(None, program, lambda message: None, {})
+    gathered.add(sources, {})
+    described = {}
+    for table in gathered.tables:
+        found, predicate = table.found, table.predicate
+        if predicate in described:
+            raise InputError(f"is a second table for {predicate}", Place(table.origin), "for SQL, give one: a view")
+        if table.parts:
+            name = name_parts(found.location) if found.format == "table" else None
+            columns = table.names if table.parts[0].named else program.columns.get(predicate, table.names)
+            described[predicate] = (name or (found.stem,), columns)
+    return described

@@ -1,0 +1,124 @@
+"""One file or table of the input, as every format presents it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from chaseplan.errors import InputError, Place, did_you_mean
+from lakechase.sources.files import DataFile
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame, SparkSession
+
+Warn: TypeAlias = Callable[[str], None]
+# Some rows, column by column: each a tuple or an Arrow array of texts, with None for an unknown value.
+Chunk: TypeAlias = Sequence[Any]
+CHUNK_ROWS = 50_000
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What the rules say about a table, which helps to read an ambiguous file."""
+
+    arity: int | None
+    columns: tuple[str, ...] | None
+    header: bool
+    # The words of the rules' names and their constants, worked out when first needed.
+    words: Callable[[], frozenset[str]]
+    constants: Callable[[], frozenset[str]]
+
+
+class Part:
+    """Its columns are all that it has; `picks` are the ones that the predicate takes."""
+
+    origin: str
+    # No names at all: an empty file, which fits any arity.
+    names: tuple[str, ...] = ()
+    types: tuple[str, ...] = ()
+    # Whether the names are the data's own, and not made up.
+    named = True
+    picks: tuple[int, ...] = ()
+    rows_hint = 0
+
+    def stamp(self) -> str:
+        """A text that changes with the content."""
+        raise NotImplementedError
+
+
+class FilePart(Part):
+    def __init__(self, file: DataFile) -> None:
+        self.file, self.origin = file, file.location
+        # The columns that Hive-style folders add after the file's own.
+        self.partition: dict[str, str | None] = {}
+
+    def stamp(self) -> str:
+        return f"{type(self).__name__} {self.file.stamp()} {self.partition}"
+
+    def chunks(self, wanted: Sequence[int]) -> Iterator[Chunk]:
+        """These of the file's own columns, through a strict reader on the driver."""
+        raise NotImplementedError
+
+    def layout(self, spark: SparkSession) -> Hashable | None:
+        """None unless the engine is sure to read the same rows. Files of one layout can share a reader."""
+        return None
+
+    def scan(self, spark: SparkSession, paths: list[str], partition: Sequence[str]) -> DataFrame:
+        """The engine's rows for files of this layout: its own columns, then these partition columns as strings."""
+        raise NotImplementedError
+
+    @property
+    def own(self) -> int:
+        return len(self.names) - len(self.partition)
+
+    def picked(self) -> Iterator[Chunk]:
+        if not self.partition:
+            yield from self.chunks(self.picks)
+            return
+        wanted = [i for i in self.picks if i < self.own] or [0]
+        for chunk in self.chunks(wanted):
+            columns = dict(zip(wanted, chunk, strict=True))
+            columns |= {self.own + i: (value,) * len(chunk[0]) for i, value in enumerate(self.partition.values())}
+            yield [columns[i] for i in self.picks]
+
+
+def in_chunks(rows: Iterable[Sequence[str | None]], wanted: Sequence[int]) -> Iterator[Chunk]:
+    remaining = iter(rows)
+    while some := list(islice(remaining, CHUNK_ROWS)):
+        columns = list(zip(*some, strict=True))
+        yield [columns[i] for i in wanted]
+
+
+def numbered(width: int) -> tuple[str, ...]:
+    return tuple(f"c{i}" for i in range(width))
+
+
+def folded(name: str) -> str:
+    return name.strip().casefold()
+
+
+def position(part: Part, column: str) -> int:
+    """A column by its name, else by its name in another case, else by its number from 1."""
+    for spelled in (str, folded) if part.named else ():
+        found = [i for i, name in enumerate(part.names) if spelled(name) == spelled(column)]
+        if len(found) > 1:
+            raise InputError(f"has two columns {column!r}", Place(part.origin), "choose it by its number, from 1")
+        if found:
+            return found[0]
+    if column.isascii() and column.isdigit() and 0 < int(column) <= len(part.names):
+        return int(column) - 1
+    if not part.named:
+        hint = f"it has no header, so choose columns by their numbers, 1 to {len(part.names)}"
+    else:
+        hint = did_you_mean(column, part.names) or f"its columns are {listed(part.names)}"
+    raise InputError(f"has no column {column!r}", Place(part.origin), hint)
+
+
+def listed(names: Sequence[str]) -> str:
+    return ", ".join(repr(name[:40]) for name in names[:12]) + (", ..." if len(names) > 12 else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,82 @@
+"""What the user says about one input."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+from chaseplan.errors import InputError, did_you_mean
+
+FORMATS = ("csv", "tsv", "jsonl", "parquet", "delta", "ntriples", "table")
+_SPOKEN_DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
+
+
+@dataclass(frozen=True)
+class Source:
+    """A path, an s3:// location or a catalog table's name, and how to read it.
+
+    With no predicate, it is a folder with a file or table per predicate, one file named after its predicate,
+    or an N-Triples file. `columns` chooses and orders columns, by name or by position from 1.
+    `skip_rows` counts the lines above the header. What is left as None is found out from the file.
+    """
+
+    location: str
+    _: KW_ONLY
+    predicate: str | None = None
+    format: str | None = None
+    columns: Sequence[str] | None = None
+    header: bool | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    skip_rows: int | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.location, str | os.PathLike) or not self.location or "\0" in str(self.location):
+            raise InputError("a source needs a location", hint="give a path or a table's name")
+        object.__setattr__(self, "location", os.fspath(self.location))
+        for name, kind in (("predicate", str), ("delimiter", str), ("encoding", str), ("header", bool)):
+            if (value := getattr(self, name)) is not None and (not isinstance(value, kind) or value == ""):
+                raise InputError(f"{name} cannot be {value!r}", hint=f"give {'a text' if kind is str else 'a Boolean'}")
+        if self.format is not None and self.format not in FORMATS:
+            hint = did_you_mean(str(self.format), FORMATS) or f"choose one of {', '.join(FORMATS)}"
+            raise InputError(f"there is no format {self.format!r}", hint=hint)
+        if self.skip_rows is not None and (type(self.skip_rows) is not int or self.skip_rows < 0):
+            raise InputError(f"skip_rows cannot be {self.skip_rows!r}", hint="give a number of lines")
+        if self.columns is not None:
+            if isinstance(self.columns, str) or not isinstance(self.columns, Sequence) or not self.columns:
+                raise InputError(f"columns cannot be {self.columns!r}", hint="give a list of column names")
+            object.__setattr__(self, "columns", tuple(map(str, self.columns)))
+        if self.delimiter is not None:
+            object.__setattr__(self, "delimiter", _delimiter(self.delimiter))
+        if self.encoding is not None:
+            _check_encoding(self.encoding)
+
+
+def _delimiter(text: str) -> str:
+    delimiter = _SPOKEN_DELIMITERS.get(text, text)
+    if len(delimiter) != 1 or delimiter in '"\r\n\0':
+        raise InputError(f"{text!r} cannot be a delimiter", hint="give one character, or `tab`")
+    return delimiter
+
+
+def _check_encoding(name: str) -> None:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise InputError(f"there is no encoding {name!r}", hint="examples are utf-8, utf-16 and cp1252") from None
+
+
+def parse_source(text: str) -> Source:
+    """`FOLDER` or `predicate=PATH_OR_TABLE`. A path that exists is a path, whatever it holds.
+
+    >>> [(s.predicate, s.location) for s in map(parse_source, ["p=a/day=1", "a/day=1", "<http://x/?a=b>=f.csv"])]
+    [('p', 'a/day=1'), (None, 'a/day=1'), ('http://x/?a=b', 'f.csv')]
+    """
+    if os.path.exists(text):
+        return Source(text)
+    if named := re.fullmatch(r"<([^<>]+)>=(.*)|((?:https?://|urn:)[^=]*|[^=/]*)=(.*)", text, re.DOTALL):
+        predicate, location = named[1] or named[3], named[2] or named[4]
+        if not predicate or not location:
+            raise InputError(f"{text!r} is not a source", hint="write FOLDER or predicate=PATH_OR_TABLE")
+        return Source(location, predicate=predicate)
+    return Source(text)
