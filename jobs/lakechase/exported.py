@@ -5,9 +5,12 @@ Each export has a record in `.lakechase-exports/` beside it, which lists the fil
 
 import json
 import os
+import re
+import tempfile
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 from chaseplan.errors import InputError, LakechaseError, Place
 from lakechase.folder import Folder
@@ -40,7 +43,19 @@ class Destination:
     def _stamps(self) -> dict[str, str]:
         return {name: f"{file.size} {file.version}" for name, file in self._present().items()}
 
-    def claim(self, keeps_history: bool) -> None:
+    @contextmanager
+    def claimed(self, keeps_history: bool) -> Iterator[None]:
+        """What the block writes there is recorded as an export's, even if it fails."""
+        self._check(keeps_history)
+        self._out.create(self._begun, b"")
+        try:
+            yield
+        finally:
+            self._out.delete([self._record])
+            self._out.create(self._record, json.dumps(self._stamps()).encode())
+            self._out.delete([self._begun])
+
+    def _check(self, keeps_history: bool) -> None:
         """Refuse unless all that is there is an earlier export's."""
         hint = "move it away, or export to another folder"
         if file_at(str(self._out)):
@@ -59,12 +74,10 @@ class Destination:
         if foreign := [name for name in foreign if not name.endswith(("/.DS_Store", "/Thumbs.db"))]:
             cause = "was changed since it was exported" if foreign[0] in recorded else "was not written by an export"
             raise InputError(f"{cause}, so it is not replaced", Place(f"{self._out}/{foreign[0]}"), hint)
-        self._out.create(self._begun, b"")
 
     def _from_engine(self, name: str) -> bool:
         """Whether an export that was cut short may have left this file."""
-        inside = name[len(self._name) + 1 :]
-        return inside.startswith(("_", ".", "part-")) or inside.endswith((".parquet", ".csv"))
+        return re.match(r"[_.]|part-\d|[A-Za-z0-9]{16}_\d+\.", name[len(self._name) + 1 :]) is not None
 
     def _recorded(self) -> dict[str, str]:
         try:
@@ -86,8 +99,10 @@ class Destination:
             self._out.delete(self.files())
             self._out.prune(self._name)
         if self._out.bucket is not None:
-            with self._out._failures():
-                self._out._objects.put(self._name, blocks)
+            with tempfile.NamedTemporaryFile() as spool, self._out._failures():
+                spool.writelines(blocks)
+                spool.flush()
+                self._out._objects.put(self._name, Path(spool.name))
             return
         unfinished = f"{self._out}/{RECORDS}/{self._name}.new"
         try:
@@ -106,8 +121,3 @@ class Destination:
         finally:
             self._out.delete([file.name for file in self._out.files(name)])
             self._out.prune(name)
-
-    def seal(self) -> None:
-        self._out.delete([self._record])
-        self._out.create(self._record, json.dumps(self._stamps()).encode())
-        self._out.delete([self._begun])

@@ -90,15 +90,21 @@ class Folder:
         return False
 
     def delete(self, names: Sequence[str]) -> None:
-        """Delete files, and the folders that this leaves empty."""
         with self._failures():
             for name in names:
                 with suppress(FileNotFoundError):
                     self._objects.delete(name)
-        if self.bucket is None:
-            for parent in sorted({p for name in names for p in Path(name).parents[:-1]}, reverse=True):
+
+    def prune(self, below: str) -> None:
+        """Remove the empty folders there, which only a local disk has."""
+        if self.bucket is None and not self.through_link(below):
+            for folder, _, _ in os.walk(Path(self.path, below), topdown=False):
                 with suppress(OSError):
-                    Path(self.path, parent).rmdir()
+                    os.rmdir(folder)
+
+    def through_link(self, name: str) -> bool:
+        """Whether the name leads through a symbolic link, and so perhaps out of the folder."""
+        return self.bucket is None and Path(self.path, name).resolve() != Path(self.path).resolve() / name
 
     def _absent(self) -> bool:
         return self.bucket is None and not os.path.isdir(self.path)

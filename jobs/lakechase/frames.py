@@ -26,6 +26,11 @@ def aggregate(frame: DataFrame, keys: Sequence[str], *aggregates: str) -> DataFr
 
 
 def from_arrow(spark: SparkSession, table: pa.Table) -> DataFrame:
+    if not len(table):
+        # Spark Connect refuses an empty Arrow table.
+        kinds = {"int32": "INT", "int64": "BIGINT"}
+        columns = (f"CAST(NULL AS {kinds.get(str(field.type), 'STRING')}) AS {field.name}" for field in table.schema)
+        return spark.range(0).selectExpr(*columns)
     frame: DataFrame = spark.createDataFrame(table)
     return frame
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import hashlib
 import logging
 import os
@@ -9,8 +10,8 @@ import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -39,6 +40,7 @@ _IN_SPARK = (
 )
 _CONF = Path(__file__).parent / "conf"
 _embedded: WeakSet[SparkSession] = WeakSet()
+_default: list[Callable[[], SparkSession]] = []
 
 
 def debugging() -> bool:
@@ -60,6 +62,43 @@ def open_session(
             logging.getLogger(name).disabled = True
     with _sail(settings or {}) if engine == "embedded" else _apache(master, settings or {}) as spark:
         yield spark
+
+
+def default_session() -> SparkSession:
+    """The session for a call that is given none. It lasts as long as the process, as its DataFrames need."""
+    return _default[0]()
+
+
+def set_default(opener: Callable[[], AbstractContextManager[SparkSession]]) -> None:
+    """How the default session is opened, when it is first needed."""
+
+    @cache
+    def opened() -> SparkSession:
+        stack = ExitStack()
+        atexit.register(stack.close)
+        return stack.enter_context(opener())
+
+    _default[:] = [opened]
+
+
+def submitted() -> bool:
+    """Whether spark-submit started this process."""
+    return "PYSPARK_GATEWAY_PORT" in os.environ
+
+
+@contextmanager
+def cluster_session(settings: Mapping[str, str]) -> Iterator[SparkSession]:
+    """spark-submit's session, with the shipped settings wherever the submitter chose none."""
+    from pyspark import SparkConf, SparkContext
+    from pyspark.sql import SparkSession
+
+    chosen = SparkContext.getOrCreate(SparkConf().setAll(list(settings.items()))).getConf()
+    defaults = {key: value for key, value in shipped_settings().items() if not chosen.contains(key)}
+    spark = SparkSession.builder.config(map=defaults).getOrCreate()
+    try:
+        yield spark
+    finally:
+        spark.stop()
 
 
 def is_embedded(spark: SparkSession) -> bool:
@@ -123,6 +162,8 @@ def _sail(settings: Mapping[str, str]) -> Iterator[SparkSession]:
 
     options = {
         "spark.session_timeout_secs": str(10**8),
+        # Planning recurses once for each join of a body.
+        "runtime.stack_size": str(256 << 20),
         "runtime.memory_pool.type": "greedy",
         "runtime.memory_pool.greedy.max_size": str(memory_limit() * 6 // 10),
         **settings,
@@ -227,3 +268,6 @@ def _captured_output() -> Iterator[Path]:
             for descriptor, copy in saved.items():
                 os.dup2(copy, descriptor)
                 os.close(copy)
+
+
+set_default(open_session)

@@ -4,7 +4,7 @@ Bodies hold no equalities: the parsers substitute those away. They may be empty,
 whose variables all stand in a positive atom too.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -103,6 +103,16 @@ class Program:
     def rules(self) -> tuple[Rule, ...]:
         return (*self.tgds, *self.egds, *self.constraints, *self.disjunctions)
 
+    def with_rules(self, rules: Sequence[Rule]) -> "Program":
+        """The program with these rules in place of its own."""
+        return replace(
+            self,
+            tgds=tuple(rule for rule in rules if isinstance(rule, TGD)),
+            egds=tuple(rule for rule in rules if isinstance(rule, EGD)),
+            constraints=tuple(rule for rule in rules if isinstance(rule, Constraint)),
+            disjunctions=tuple(rule for rule in rules if isinstance(rule, Disjunction)),
+        )
+
     def atoms(self) -> Iterator[Atom]:
         """The atoms of all rules and facts, without those of the queries."""
         yield from self.facts
@@ -124,6 +134,10 @@ def pieces(tgds: Iterable[TGD]) -> tuple[TGD, ...]:
         heads = linked(tgd.head, tgd.existentials) if len(tgd.head) > 1 else [tgd.head]
         split.update(dict.fromkeys([tgd] if len(heads) == 1 else [replace(tgd, head=head) for head in heads]))
     return tuple(split)
+
+
+def as_conjunctions(disjunctions: Iterable[Disjunction]) -> tuple[TGD, ...]:
+    return tuple(tgd for rule in disjunctions for tgd in rule.as_tgds())
 
 
 def violation_query(rule: EGD | Constraint) -> CQ:

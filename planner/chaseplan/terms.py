@@ -6,6 +6,8 @@ from typing import NamedTuple, TypeAlias
 # A negated atom is an atom of the predicate "not p". No rule derives it, so to every
 # analysis it is an input predicate, which is what stratification makes it.
 NOT = "not "
+# The names of helper predicates start so. No user's predicate may.
+HIDDEN = "~ "
 
 
 class Variable(NamedTuple):

@@ -45,10 +45,7 @@ def with_queries(program: Program, paths: Iterable[Readable]) -> Program:
     statements.prefixes.update(program.prefixes)
     _read_all(paths, statements)
     read = statements.program()
-    local: dict[str, list[str]] = {}
-    for predicate in program.arities:
-        local.setdefault(re.split(r"[#/:]", predicate)[-1], []).append(predicate)
-    queries += [_resolved(query, program, local, errors) for query in read.queries]
+    queries += [_resolved(query, program, errors) for query in read.queries]
     known = {atom.predicate for atom in program.atoms()}
     if not {replace(rule, label="") for rule in read.rules} <= {replace(r, label="") for r in program.rules} or any(
         fact.predicate not in known for fact in read.facts
@@ -60,13 +57,25 @@ def with_queries(program: Program, paths: Iterable[Readable]) -> Program:
     return replace(program, queries=joined, arities={**program.arities, **used}, warnings=(*warnings, *read.warnings))
 
 
-def _resolved(query: Query, program: Program, local: dict[str, list[str]], errors: list[InputError]) -> Query:
+def local_name(predicate: str) -> str:
+    return re.split(r"[#/:]", predicate)[-1]
+
+
+def resolve_predicate(name: str, program: Program, place: Place | None = None) -> str:
+    """The program's predicate of that name, prefixed name or local name; else the name as it is."""
+    prefix, colon, rest = name.partition(":")
+    full = program.prefixes[prefix] + rest if colon and prefix in program.prefixes else name.strip("<>")
+    if known := next((spelling for spelling in (name, full) if spelling in program.arities), None):
+        return known
+    found = [predicate for predicate in program.arities if local_name(predicate) == name]
+    if len(found) > 1:
+        raise InputError(f"{name} may mean {' or '.join(found)}", place, "give the whole IRI")
+    return found[0] if found else name
+
+
+def _resolved(query: Query, program: Program, errors: list[InputError]) -> Query:
     def resolve(atom: Atom) -> Atom:
-        name = atom.positive.predicate
-        if name not in program.arities and name in local:
-            if len(local[name]) > 1:
-                errors.append(InputError(f"{name} may mean {' or '.join(local[name])}", query.place, "give the IRI"))
-            name = local[name][0]
+        name = resolve_predicate(atom.positive.predicate, program, query.place)
         if (arity := program.arities.get(name, len(atom.terms))) != len(atom.terms):
             message = f"{name} has {len(atom.terms)} argument(s) in the query {query.name}, but {arity} elsewhere"
             errors.append(InputError(message, query.place, "a predicate has one arity"))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from chaseplan.errors import InputError, Place, describe, did_you_mean, raise_all
 from chaseplan.rules import CQ, EGD, TGD, Constraint, Disjunction, Program, Query, Rule
-from chaseplan.terms import NOT, Atom, Atoms, Term, Variable, substitute, unify, variables
+from chaseplan.terms import HIDDEN, NOT, Atom, Atoms, Term, Variable, substitute, unify, variables
 
 MAX_ARITY = 256
 MAX_ATOMS = 200
@@ -48,7 +48,7 @@ class Statements:
         known, first = self._arities.setdefault(predicate, (arity, place))
         if arity > MAX_ARITY:
             raise InputError(f"{predicate} has {arity} arguments; the limit is {MAX_ARITY}", place)
-        if predicate.startswith(NOT) or not predicate:
+        if predicate.startswith((NOT, HIDDEN)) or not predicate:
             raise InputError(f"{predicate!r} cannot name a predicate", place, "rename it")
         if known == arity:
             return predicate
@@ -117,10 +117,6 @@ class Statements:
         queries = unions(self._queries, self.errors)
         raise_all(self.errors)
         return Program(
-            tgds=tuple(rule for rule in self._rules if isinstance(rule, TGD)),
-            egds=tuple(rule for rule in self._rules if isinstance(rule, EGD)),
-            constraints=tuple(rule for rule in self._rules if isinstance(rule, Constraint)),
-            disjunctions=tuple(rule for rule in self._rules if isinstance(rule, Disjunction)),
             facts=tuple(dict.fromkeys(self._facts)),
             queries=queries,
             arities={predicate: arity for predicate, (arity, _) in self._arities.items()},
@@ -130,7 +126,7 @@ class Statements:
             chasebench=self.chasebench,
             omitted=tuple(self.omitted),
             warnings=tuple(self.warnings),
-        )
+        ).with_rules(self._rules)
 
     def _add_facts(self, atoms: Atoms) -> None:
         self._facts += substitute(atoms, {v: Variable(f"U{next(self._fresh)}") for v in variables(atoms)})

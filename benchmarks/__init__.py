@@ -1,0 +1,1 @@
+"""Benchmarks beside Nemo. `make bench` runs them."""

@@ -1,0 +1,164 @@
+"""python -m benchmarks [NAME...]: times lakechase beside Nemo, and prints a Markdown table."""
+
+import argparse
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from statistics import median
+
+import lakechase
+from benchmarks import generate
+from benchmarks.timing import LAKECHASE, Scenario, Timed, middle, read_answer, timed
+from chaseplan.parse import load
+from chaseplan.printing import show
+from chaseplan.rules import CQ, Query, atomic_query
+
+Rows = Iterator[tuple[str, str]]
+
+
+@dataclass
+class Suite:
+    inputs: Path
+    work: Path
+    repeats: int
+
+    def _chasebench(self, name: str, data: Path, queries: str = "queries") -> Scenario:
+        folder = self.inputs / "chasebench" / name
+        return Scenario(folder, data, folder / queries, self.work / f"run-{name}-{data.name}")
+
+    def _lubm(self, copies: int) -> Scenario:
+        source = self.inputs / "chasebench/LUBM/data"
+        return self._chasebench(
+            "LUBM", generate.lubm(source, copies, self.work / f"lubm-{copies}") if copies > 1 else source
+        )
+
+    def _generated(self, folder: Path) -> Scenario:
+        return Scenario(folder / "rules.txt", folder / "data", folder / "queries.txt", self.work / f"run-{folder.name}")
+
+    def _alone(self, scenario: Scenario) -> Timed:
+        return middle([scenario.ours() for _ in range(self.repeats)])
+
+    @cached_property
+    def _hundred(self) -> tuple[Timed, Timed]:
+        return self._lubm(100).side_by_side(self.repeats)
+
+    def lubm(self) -> Rows:
+        yield "LUBM-001 x 100", _beside(*self._hundred)
+
+    def scaling(self) -> Rows:
+        ours, theirs = self._lubm(10).side_by_side(self.repeats)
+        yield "LUBM-001 x 10", _beside(ours, theirs)
+        yield "LUBM x 10 to x 100", f"{self._hundred[0].seconds / ours.seconds:.1f} times the time"
+
+    def selective(self) -> Rows:
+        whole, scenario = self._hundred[0], self._lubm(100)
+        for name in ("q01", "q04", "q10"):
+            out = scenario.work / "later"
+            command = ("query", "--store", scenario.store, "--queries", scenario.queries / f"{name}.txt", "--out", out)
+            took = middle([timed(LAKECHASE, *command) for _ in range(self.repeats)]).seconds
+            if read_answer(out / f"{name}.csv") != read_answer(scenario.work / f"ours/{name}.csv"):
+                raise SystemExit(f"{name} differs when asked later")
+            yield f"{name} on the stored LUBM x 100", f"{took:.2f} s, {took / whole.seconds:.3f} of the run"
+
+    def small(self) -> Rows:
+        yield "LUBM-001", _beside(*self._lubm(1).side_by_side(self.repeats))
+
+    def deep(self) -> Rows:
+        scenario = self._chasebench("deep-200", self.inputs / "chasebench/deep-100/data")
+        yield "Deep-200", _beside(*scenario.side_by_side(self.repeats))
+
+    def doctors(self) -> Rows:
+        data = generate.disjoint(self.inputs / "chasebench/doctors/data/100k", 10, self.work / "doctors-10")
+        ours, theirs = self._chasebench("doctors", data, "queries/100k").side_by_side(self.repeats)
+        yield "Doctors 100k x 10; Nemo without the EGDs", _beside(ours, theirs)
+
+    def chain(self) -> Rows:
+        scenario = self._generated(generate.chain(500, self.work / "chain-500"))
+        yield "closure of a 500-node chain", _beside(*scenario.side_by_side(self.repeats))
+        seconds = [level.seconds for level in lakechase.status(scenario.store)[-1].levels]
+        first, last = sum(seconds[2:22]) / 20, sum(seconds[-20:]) / 20
+        yield (
+            "its last 20 levels to its first 20",
+            f"{last * 1000:.0f} ms to {first * 1000:.0f} ms a level: {last / first:.2f}",
+        )
+
+    def key(self) -> Rows:
+        for rows in (250_000, 1_000_000, 4_000_000):
+            took = self._alone(self._generated(generate.hot_key(rows, self.work / f"key-{rows}")))
+            if took.report["queries"]["staff"]["rows"] != rows:
+                raise SystemExit(f"the shared key gave {took.report['queries']['staff']['rows']} rows, not {rows}")
+            yield f"one key shared by {rows:,} rows", _ours(took)
+
+    def spark(self) -> Rows:
+        ours, theirs = self._lubm(100).side_by_side(self.repeats, "--engine", "spark")
+        yield (
+            "LUBM-001 x 100 on Apache Spark",
+            f"{ours.seconds:.0f} s; Nemo {theirs.seconds:.1f} s; ratio {ours.seconds / theirs.seconds:.2f}",
+        )
+
+    def huge(self) -> Rows:
+        yield "LUBM-001 x 500, one run", _ours(self._lubm(500).ours())
+
+    def deep300(self) -> Rows:
+        took = self._alone(self._chasebench("deep-300", self.inputs / "chasebench/deep-100/data"))
+        yield "Deep-300, proven complete", f"{_ours(took)}, {took.report['queries']['q']['rows']} rows"
+
+    def guarded(self) -> Rows:
+        times = [self._guarded(file).seconds for file in sorted((self.inputs / "guarded").glob("*.dlp"))]
+        yield (
+            f"{len(times)} guarded rule sets, 100,000 facts, one run each",
+            f"median {median(times):.1f} s, slowest {max(times):.1f} s",
+        )
+
+    def _guarded(self, rules: Path) -> Timed:
+        """Every one-atom query: for each predicate, each choice of answer variables. Exit 0 says all are complete."""
+        program, work = load([rules]), self.work / f"run-{rules.stem}"
+        forbidden = {atom.predicate for constraint in program.constraints for atom in constraint.body}
+        arities = {name: arity for name, arity in program.arities.items() if name not in forbidden}
+        data = generate.random_facts(arities, 100_000, self.work / f"guarded-{rules.stem}")
+        queries = []
+        for name, arity in program.arities.items():
+            terms, body = atomic_query(name, arity)
+            for mask in range(2**arity):
+                answer = tuple(term for i, term in enumerate(terms) if mask >> i & 1)
+                queries.append(show(Query(f"q{len(queries)}", (), (CQ(answer, body),))))
+        shutil.rmtree(work, ignore_errors=True)
+        work.mkdir()
+        (work / "queries.dlgp").write_text("\n".join(queries), encoding="utf-8")
+        sources = [f"--data={name}={data}/p{number}.csv" for number, name in enumerate(arities)]
+        outputs = ("--store", work / "store", "--out", work / "ours")
+        return timed(LAKECHASE, "run", rules, *sources, "--no-header", "--queries", work / "queries.dlgp", *outputs)
+
+
+def _ours(took: Timed) -> str:
+    return f"{took.seconds:.1f} s, {took.gigabytes:.2f} GB, {took.report['facts']:,} facts"
+
+
+def _beside(ours: Timed, theirs: Timed) -> str:
+    return f"{_ours(ours)}; Nemo {theirs.seconds:.2f} s, {theirs.gigabytes:.2f} GB; ratio {ours.seconds / theirs.seconds:.2f}"
+
+
+def main() -> None:
+    usual = ["lubm", "scaling", "selective", "small", "deep", "doctors", "chain", "key"]
+    known = [*usual, "deep300", "guarded", "spark", "huge"]
+    parser = argparse.ArgumentParser(prog="python -m benchmarks")
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(known)}; by default the first {len(usual)}")
+    parser.add_argument("--inputs", type=Path, required=True, help="the folder that holds chasebench/ and guarded/")
+    parser.add_argument("--work", type=Path, default=Path(tempfile.gettempdir(), "lakechase-bench"))
+    parser.add_argument("--repeats", type=int, default=3)
+    given = parser.parse_args()
+    if unknown := set(given.names) - set(known):
+        parser.error(f"there is no benchmark {unknown.pop()}")
+    suite = Suite(given.inputs.resolve(), given.work.resolve(), given.repeats)
+    print("| work | result |\n|---|---|")
+    for name in given.names or usual:
+        benchmark: Callable[[], Rows] = getattr(suite, name)
+        for work, result in benchmark():
+            print(f"| {work} | {result} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

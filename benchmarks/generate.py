@@ -1,0 +1,90 @@
+"""Data for the benchmarks. Each generator leaves a finished folder alone."""
+
+import csv
+import random
+import re
+import shutil
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+
+
+def _once(target: Path, fill: Callable[[Path], None]) -> Path:
+    if not target.exists():
+        partial = target.with_name(f"{target.name}.partial")
+        shutil.rmtree(partial, ignore_errors=True)
+        partial.mkdir(parents=True)
+        fill(partial)
+        partial.rename(target)
+    return target
+
+
+def _write(path: Path, rows: Iterable[Sequence[object]]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file, lineterminator="\n").writerows(rows)
+
+
+def lubm(source: Path, copies: int, target: Path) -> Path:
+    """Copy i adds i (mod 1000) to every number that follows `University`."""
+
+    def fill(folder: Path) -> None:
+        for file in sorted(source.glob("*.csv")):
+            parts = re.split(r"(?<=University)(\d+)", file.read_text(encoding="utf-8").rstrip("\n") + "\n")
+            numbers = [int(number) for number in parts[1::2]]
+            with (folder / file.name).open("w", encoding="utf-8") as copy:
+                for i in range(copies):
+                    parts[1::2] = [str((number + i) % 1000) for number in numbers]
+                    copy.write("".join(parts))
+
+    return _once(target, fill)
+
+
+def disjoint(source: Path, copies: int, target: Path) -> Path:
+    """Copy i, from 1 on, appends `_i` to every cell, so that no two copies share a value."""
+
+    def fill(folder: Path) -> None:
+        for file in sorted(source.glob("*.csv")):
+            rows = list(csv.reader(file.read_text(encoding="utf-8").splitlines()))
+            suffixes = ["", *(f"_{i}" for i in range(1, copies))]
+            _write(folder / file.name, ([cell + suffix for cell in row] for suffix in suffixes for row in rows))
+
+    return _once(target, fill)
+
+
+def chain(nodes: int, target: Path) -> Path:
+    """A path whose transitive closure grows by one edge a level."""
+
+    def fill(folder: Path) -> None:
+        (folder / "data").mkdir()
+        _write(folder / "data/edge.csv", ((f"n{i}", f"n{i + 1}") for i in range(nodes - 1)))
+        (folder / "rules.txt").write_text("edge(?X,?Y) -> path(?X,?Y) .\npath(?X,?Y), edge(?Y,?Z) -> path(?X,?Z) .\n")
+        (folder / "queries.txt").write_text("reached(?X,?Y) <- path(?X,?Y) .\n")
+
+    return _once(target, fill)
+
+
+def hot_key(rows: int, target: Path) -> Path:
+    """Each row invents a manager for the one department, and a key makes them all the known one."""
+
+    def fill(folder: Path) -> None:
+        (folder / "data").mkdir()
+        _write(folder / "data/works.csv", ((f"e{i}", "sales") for i in range(rows)))
+        _write(folder / "data/heads.csv", [("sales", "ada")])
+        rules = "works(?E,?D) -> heads(?D,?M), reports(?E,?M) .\nheads(?D,?M), heads(?D,?N) -> ?M = ?N .\n"
+        (folder / "rules.txt").write_text(rules)
+        (folder / "queries.txt").write_text("staff(?E) <- reports(?E,ada) .\n")
+
+    return _once(target, fill)
+
+
+def random_facts(arities: Mapping[str, int], facts: int, target: Path) -> Path:
+    """Facts spread evenly over the predicates, on a quarter as many constants. Files are named p0.csv, p1.csv, ..."""
+
+    def fill(folder: Path) -> None:
+        chance = random.Random(0)
+        for number, arity in enumerate(arities.values()):
+            rows = (
+                [f"c{chance.randrange(facts // 4)}" for _ in range(arity)] for _ in range(-(-facts // len(arities)))
+            )
+            _write(folder / f"p{number}.csv", rows)
+
+    return _once(target, fill)

@@ -1,0 +1,53 @@
+"""The peer: a program in Nemo's language, and the process that runs it."""
+
+import csv
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from chaseplan.rules import Program
+    from chaseplan.terms import Atom, Variable
+
+
+def to_nemo(program: "Program", data: Path, *, whole: bool) -> str:
+    """The TGDs and the queries. Nemo has no EGDs. Unless `whole`, it may skip the rules that no query needs."""
+
+    def atoms(written: Iterable["Atom"], invented: Sequence["Variable"] = ()) -> str:
+        def term(value: "Variable | str") -> str:
+            return json.dumps(value) if isinstance(value, str) else f"{'!' if value in invented else '?'}{value.name}"
+
+        return ", ".join(f"{atom.predicate}({', '.join(map(term, atom.terms))})" for atom in written)
+
+    from chaseplan.terms import Atom
+
+    lines = [
+        f"@import {file.stem} :- csv{{resource={json.dumps(str(file))}, format=({', '.join(['string'] * program.arities[file.stem])})}} ."
+        for file in sorted(data.glob("*.csv"))
+    ]
+    lines += [f"{atoms(tgd.head, tgd.existentials)} :- {atoms(tgd.body)} ." for tgd in program.tgds]
+    lines += [f"{atoms([Atom(q.name, cq.answer)])} :- {atoms(cq.body)} ." for q in program.queries for cq in q.union]
+    lines += [f'@export {query.name} :- csv{{resource="{query.name}.csv"}} .' for query in program.queries]
+    derived = dict.fromkeys(atom.predicate for tgd in program.tgds for atom in tgd.head)
+    return "\n".join(lines + [f"@output {predicate} ." for predicate in derived if whole])
+
+
+def answers(file: Path) -> set[tuple[str, ...]]:
+    """The rows without nulls. Nemo writes a string with its quotes, and a null without."""
+    with file.open(newline="", encoding="utf-8") as opened:
+        return {tuple(cell[1:-1] for cell in row) for row in csv.reader(opened) if all(c.startswith('"') for c in row)}
+
+
+def main(rules: str, out: str, *queries: str) -> None:
+    from nmo_python import NemoEngine, NemoOutputManager, load_file
+
+    engine = NemoEngine(load_file(rules))
+    engine.reason()
+    for name in queries:
+        engine.write_result(name, NemoOutputManager(out, overwrite=True))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

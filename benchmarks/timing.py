@@ -1,0 +1,90 @@
+"""Whole processes, timed in turn."""
+
+import csv
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+from typing import Any, NamedTuple
+
+from benchmarks import nemo
+from chaseplan.parse import load
+
+LAKECHASE = str(Path(sys.executable).with_name("lakechase"))
+
+
+class Timed(NamedTuple):
+    seconds: float
+    # The peak resident memory of the process, without a JVM that it starts.
+    gigabytes: float
+    output: str = ""
+
+    @property
+    def report(self) -> Any:
+        return json.loads(self.output)
+
+
+def timed(*command: object) -> Timed:
+    start = time.monotonic()
+    with open(os.devnull, "wb") as quiet:
+        process = subprocess.Popen([str(word) for word in command], stdout=subprocess.PIPE, stderr=quiet, text=True)
+        assert process.stdout is not None
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"exit {os.waitstatus_to_exitcode(status)}: {' '.join(map(str, command))[:500]}")
+    return Timed(time.monotonic() - start, usage.ru_maxrss * 1024 / 1e9, output)
+
+
+def middle(runs: Sequence[Timed]) -> Timed:
+    """The median time, with the greatest memory."""
+    return Timed(median(run.seconds for run in runs), max(run.gigabytes for run in runs), runs[-1].output)
+
+
+def read_answer(file: Path) -> set[tuple[str, ...]]:
+    with file.open(newline="", encoding="utf-8") as opened:
+        return set(map(tuple, list(csv.reader(opened))[1:]))
+
+
+@dataclass(frozen=True)
+class Scenario:
+    rules: Path
+    data: Path
+    queries: Path
+    work: Path
+
+    @property
+    def store(self) -> Path:
+        return self.work / "store"
+
+    def ours(self, *more: object) -> Timed:
+        for folder in (self.store, self.work / "ours"):
+            shutil.rmtree(folder, ignore_errors=True)
+        inputs = (self.rules, "--data", self.data, "--queries", self.queries)
+        return timed(LAKECHASE, "run", *inputs, "--store", self.store, "--out", self.work / "ours", "--json", *more)
+
+    def theirs(self, *, whole: bool = True) -> Timed:
+        program, file = load([self.rules], [self.queries]), self.work / "program.rls"
+        shutil.rmtree(self.work / "nemo", ignore_errors=True)
+        self.work.mkdir(parents=True, exist_ok=True)
+        file.write_text(nemo.to_nemo(program, self.data, whole=whole), encoding="utf-8")
+        return timed(
+            sys.executable, nemo.__file__, file, self.work / "nemo", *(query.name for query in program.queries)
+        )
+
+    def side_by_side(self, repeats: int, *more: object) -> tuple[Timed, Timed]:
+        """Ours and Nemo's. No time is returned unless the answers agree."""
+        ours, theirs = zip(*((self.ours(*more), self.theirs()) for _ in range(repeats)), strict=True)
+        merges = bool(load([self.rules]).egds)
+        for name in ours[-1].report["queries"]:
+            found, expected = read_answer(self.work / f"ours/{name}.csv"), nemo.answers(self.work / f"nemo/{name}.csv")
+            # EGDs, which Nemo lacks, can only add answers.
+            if not (found >= expected if merges else found == expected):
+                raise SystemExit(f"{self.rules.name} {name}: {len(found)} rows here, {len(expected)} from Nemo")
+        return middle(ours), middle(theirs)

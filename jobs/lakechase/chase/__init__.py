@@ -1,0 +1,1 @@
+"""The chase as DataFrames: loading, matching, firing, merging, and the driver over them."""

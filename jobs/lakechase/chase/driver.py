@@ -1,0 +1,231 @@
+"""The driver: runs the strategy's stages level by level, commits each level, and records what is proven."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from chaseplan import concluding
+from chaseplan.joins import Age
+from chaseplan.proofs import Guarantees, rigid
+from chaseplan.rules import TGD
+from chaseplan.strata import relied_on
+from chaseplan.strategy import Stage, Strategy, Stratum
+from chaseplan.terms import HIDDEN
+from lakechase.chase import firing, limits
+from lakechase.chase.dictionary import Dictionary
+from lakechase.chase.firing import Active
+from lakechase.chase.levels import Builder, Checks, Draft, with_empty_level
+from lakechase.chase.limits import Limits
+from lakechase.chase.loading import Loaded, rule_constants
+from lakechase.chase.progress import Progress, Step
+from lakechase.chase.triggers import Blocking
+from lakechase.store.shelf import Shelf
+from lakechase.store.tables import Tables
+from lakechase.store.version import Version, dump_guarantees
+
+if TYPE_CHECKING:
+    from chaseplan.serial import Json
+
+log = logging.getLogger("lakechase")
+
+
+class Driver:
+    """Goes on from the version's last level, or from a level 0 that is `loaded` but not yet committed."""
+
+    def __init__(
+        self, store: Tables, version: Version, strategy: Strategy, given: Limits, loaded: Loaded | None
+    ) -> None:
+        self.store, self.version, self.strategy, self.limits = store, version, strategy, given
+        self.numbers = {rule: number for number, rule in enumerate(version.rules)}
+        self._started = self._stage_started = time.monotonic()
+        self._rewriting_fails = False
+        if loaded is None:
+            self.progress, names = Progress.load(version.progress, version.rules), Dictionary(**version.dictionary)
+            constants = names.look_up(store, dict.fromkeys(rule_constants(strategy.program)))
+        else:
+            self.progress = Progress(loaded.table.rows, loaded.null_base, loaded.null_base)
+            names, constants = loaded.dictionary, loaded.constants
+        self.builder = Builder(
+            store, version.ids, names, constants, self.progress.input_base, bool(strategy.program.egds)
+        )
+        self._loaded = loaded
+
+    def run(self) -> None:
+        progress, strata = self.progress, self.strategy.strata
+        if self._loaded:
+            draft = Draft(Shelf((self._loaded.table,)), Shelf(), progress.null_base, self._loaded.started)
+            self.builder.check(draft, self._checks(strata[0]), everything=True)
+            self._commit(draft, dictionary=vars(self.builder.names))
+        while progress.stratum < len(strata) and not progress.violation:
+            stratum = strata[progress.stratum]
+            if not progress.entered:
+                progress.entered = True
+                self._check_only(self._checks(stratum))
+            elif progress.step.stage < len(stratum.stages):
+                self._advance(stratum, stratum.stages[progress.step.stage])
+            else:
+                self._conclude(stratum)
+        self._finish()
+
+    def _advance(self, stratum: Stratum, stage: Stage) -> None:
+        """Add a level, or end the stage."""
+        step, known = self.progress.step, self.progress.known
+        if not step.levels and not step.resumed:
+            log.info("chasing %s", stage.reason)
+            self._stage_started, step.frozen_base = time.monotonic(), self.progress.null_base
+        draft, rules = self._draft(self.version.facts), concluding.readable(stage.fired, known)
+        active = firing.active_rules(self.builder.matcher(draft.facts), rules, everything=not step.levels)
+        if active and stage.method == "depth" and step.levels >= stage.depth:
+            self._end_stage(stage, active)
+        elif active and (reason := self._reason_to_stop(stratum, stage, active)):
+            log.info("stopping: %s", reason)
+            self.progress.known = replace(known, stopped=reason)
+            self._end_stage(stage, active)
+        elif active and self.builder.fire(draft, active, self.numbers, *self._firing(stage)):
+            self.builder.check(draft, self._checks(stratum, input_only=stage.method == "blocked"), everything=False)
+            step.levels, step.inventing = step.levels + 1, step.inventing + bool(draft.nulls)
+            step.quiet = 0 if draft.merges else step.quiet + 1
+            if draft.changed_input:
+                # A first stage that seeks a fixpoint picks up the rewritten facts like any other new ones.
+                self._start_over(
+                    keep_step=not step.stage and (stage.method in ("fixpoint", "limited") or self._by_hand)
+                )
+            self._commit(draft)
+        elif stage.method == "blocked" and step.resumed < stage.depth:
+            self.progress.step = Step(step.stage, step.resumed + 1, self.progress.null_base)
+        else:
+            self._end_stage(stage, [])
+
+    @property
+    def _by_hand(self) -> bool:
+        return self.strategy.depth is not None
+
+    def _firing(self, stage: Stage) -> tuple[str, Blocking | None]:
+        if stage.method == "blocked":
+            return "semi-oblivious", Blocking(self.progress.step.frozen_base, rigid(stage.rules))
+        return "restricted" if stage.method == "choices" else self.strategy.variant, None
+
+    def _end_stage(self, stage: Stage, active: Sequence[Active]) -> None:
+        self.progress.known = self._after(stage, active)
+        self.progress.step = Step(self.progress.step.stage + 1)
+
+    def _after(self, stage: Stage, active: Sequence[Active]) -> Guarantees:
+        # A planned depth comes with separable EGDs. Under any others, only levels after the last merge count.
+        levels = self.progress.step.quiet if self._by_hand else self.progress.step.levels
+        return concluding.after_stage(
+            self.strategy, stage, self.progress.known, [entry.rule for entry in active], levels
+        )
+
+    def _start_over(self, *, keep_step: bool = False) -> None:
+        """The database itself has changed, so what was proven about its chase no longer holds."""
+        self.progress.known = replace(self.progress.known, closed=frozenset(), finished=())
+        if not keep_step:
+            self.progress.step = Step()
+
+    def _reason_to_stop(self, stratum: Stratum, stage: Stage, active: Sequence[Active]) -> str:
+        given, progress, unproven = self.limits, self.progress, stage.method == "limited"
+        if given.levels is not None and self.version.facts.level >= given.levels:
+            return f"reached the limit of {given.levels} levels"
+        if unproven and given.levels is None and progress.step.inventing >= limits.UNPROVEN_LEVELS:
+            return f"reached the limit of {limits.UNPROVEN_LEVELS} levels that invent values"
+        if given.seconds is not None and time.monotonic() - self._started >= given.seconds:
+            return f"reached the limit of {given.seconds:g} seconds"
+        seconds = limits.unproven_seconds(progress.input_facts)
+        if unproven and given.seconds is None and time.monotonic() - self._stage_started >= seconds:
+            return f"reached the limit of {seconds:.0f} seconds"
+        default = (limits.finite_facts if stage.method == "fixpoint" else limits.endless_facts)(progress.input_facts)
+        most = default if given.facts is None else given.facts
+        if unproven or given.facts is not None:
+            return f"the next level could pass the limit of {most:,} facts" * self._outgrows(active, most, probe=True)
+        if self._may_rewrite(stratum, stage) and self._outgrows(active, most, probe=stage.method == "depth"):
+            if concluding.rewriting_serves(self.strategy, stratum, self._after(stage, active)):
+                return f"the next level could pass {most:,} facts, and the rewritings give the rest"
+            self._rewriting_fails = True
+        return ""
+
+    def _may_rewrite(self, stratum: Stratum, stage: Stage) -> bool:
+        wanted = stage.method == "depth" or (stage.method == "fixpoint" and bool(self.strategy.program.queries))
+        return wanted and stratum is self.strategy.strata[-1] and not self._by_hand and not self._rewriting_fails
+
+    def _outgrows(self, active: Sequence[Active], most: int, *, probe: bool) -> bool:
+        facts = self.version.facts
+        room = most - facts.counts[Age.ALL].total()
+        if room <= 0 or not probe:
+            return sum(entry.likely_rows * len(entry.rule.head) for entry in active) > room
+        # Most matches of a join give a known fact, so many more matches than facts are allowed for.
+        return firing.more_matches_than(self.builder.matcher(facts), active, 10 * room)
+
+    def _conclude(self, stratum: Stratum) -> None:
+        """Decide the stratum's EGDs and constraints, and which predicates the next may negate."""
+        progress = self.progress
+        conclusion = concluding.conclude(self.strategy, stratum, progress.known)
+        if self._check_only(Checks(conclusion.egds, conclusion.constraints, True, self._checks(stratum).relied_on)):
+            return
+        progress.known, progress.stratum, progress.step = conclusion.known, progress.stratum + 1, Step()
+        progress.entered = False
+        if self.strategy.late_merges and progress.stratum < len(self.strategy.strata):
+            self._start_over()
+
+    def _check_only(self, checks: Checks) -> bool:
+        """Apply the checks to all facts. True if they merged something, which makes a level, or failed."""
+        draft = self._draft(with_empty_level(self.version.facts))
+        self.builder.check(draft, checks, everything=True)
+        if draft.merges:
+            self._start_over(keep_step=self._by_hand)
+            if not draft.violation:
+                self.builder.check(draft, self._checks(self.strategy.strata[self.progress.stratum]), everything=False)
+            self._commit(draft)
+        self.progress.violation = draft.violation
+        return bool(draft.merges or draft.violation)
+
+    def _checks(self, stratum: Stratum, *, input_only: bool = False) -> Checks:
+        known, program = self.progress.known, self.strategy.program
+        relied = relied_on(program.rules, self.strategy.tgds, known.settled) if known.settled and stratum.egds else ()
+        return Checks(
+            concluding.readable(stratum.egds, known),
+            concluding.readable(stratum.constraints, known),
+            input_only,
+            relied,
+        )
+
+    def _draft(self, facts: Shelf) -> Draft:
+        return Draft(facts, self.version.triggers, self.progress.null_base, time.monotonic())
+
+    def _commit(self, draft: Draft, **more: Json) -> None:
+        facts = draft.facts.compacted(self.store, nulls=self.builder.has_egds)
+        triggers, before, level = draft.triggers.compacted(self.store), self.version.paths(), draft.summary()
+        self.progress.null_base, self.progress.violation = draft.null_base, draft.violation
+        self.version.commit_level(level, facts, triggers, progress=self.progress.dump(self.numbers), **more)
+        self.store.sweep(self.version.paths(), before)
+        counts = f"{level.facts:,} new facts, {level.nulls:,} nulls, {level.merged:,} merges"
+        log.info("level %d: %s, %.1f s", level.number, counts, level.seconds)
+
+    def _finish(self) -> None:
+        progress, tgds, version = self.progress, self.strategy.tgds, self.version
+        if not progress.violation and self.strategy.choices:
+            from lakechase.chase.choosing import decide
+
+            matcher = self.builder.matcher(version.facts)
+            progress.known, progress.violation = decide(matcher, self.builder.names, self.strategy, progress.known)
+        ended = progress.known.closed.issuperset(tgds)
+        counts = version.facts.counts[Age.ALL]
+        version.commit(
+            "finish",
+            status="inconsistent" if progress.violation else "fixpoint" if ended else "bounded",
+            facts=sum(counts[number] for name, number in version.ids.items() if not name.startswith(HIDDEN)),
+            guarantees=dump_guarantees(progress.known, self.numbers),
+            complete_for=[] if progress.violation else concluding.complete_predicates(self.strategy, progress.known),
+            violation=progress.violation,
+        )
+        self.store.sweep(version.paths())
+        version.delete_unnamed()
+
+
+def fired_rules(strategy: Strategy) -> list[TGD]:
+    """Every rule that the journal refers to by number: the program's pieces, then those that stages add."""
+    staged = (rule for stratum in strategy.strata for stage in stratum.stages for rule in stage.fired)
+    return list(dict.fromkeys([*strategy.tgds, *staged]))

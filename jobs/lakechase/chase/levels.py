@@ -1,0 +1,126 @@
+"""Building one level: fire the TGDs, merge until no EGD applies, check the constraints."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from chaseplan.errors import InputError
+from chaseplan.rules import EGD, TGD, Constraint
+from chaseplan.serial import Json
+from lakechase.chase import firing, merging, nulls, violations
+from lakechase.chase.dictionary import Dictionary
+from lakechase.chase.equating import find_edges
+from lakechase.chase.firing import Active
+from lakechase.chase.matching import Matcher
+from lakechase.chase.triggers import Blocking, Inventor
+from lakechase.store.shelf import Shelf
+from lakechase.store.tables import Table, Tables
+from lakechase.store.version import Level, Merge
+
+
+@dataclass
+class Draft:
+    """A level that is written but not committed."""
+
+    facts: Shelf
+    triggers: Shelf
+    null_base: int
+    started: float
+    nulls: int = 0
+    merges: list[Merge] = field(default_factory=list)
+    # Whether a merge replaced an unknown value of the input, which changes the database itself.
+    changed_input: bool = False
+    violation: Json | None = None
+
+    def summary(self) -> Level:
+        number = self.facts.level
+        rows = sum(table.rows for table in self.facts.tables if table.first == number)
+        return Level(number, rows, self.nulls, round(time.monotonic() - self.started, 3), self.merges)
+
+
+@dataclass
+class Checks:
+    egds: Sequence[EGD] = ()
+    constraints: Sequence[Constraint] = ()
+    # Merge only terms of the input. Under separable EGDs the other merges add nothing.
+    input_only: bool = False
+    # Predicates that a merge must not change, since a negation has read them.
+    relied_on: Collection[str] = ()
+
+
+@dataclass
+class Builder:
+    store: Tables
+    ids: Mapping[str, int]
+    names: Dictionary
+    constants: Mapping[str, int]
+    # Nulls nearer to zero than this came with the input.
+    input_base: int
+    has_egds: bool
+
+    def matcher(self, facts: Shelf) -> Matcher:
+        return Matcher(self.store, facts, self.ids, self.constants)
+
+    def fire(
+        self,
+        draft: Draft,
+        active: Sequence[Active],
+        numbers: Mapping[TGD, int],
+        variant: str,
+        blocking: Blocking | None,
+    ) -> bool:
+        """Add the next level to the draft. False if the rules give nothing new."""
+        matcher, level = self.matcher(draft.facts), draft.facts.level + 1
+        tables, active = firing.borrowed(matcher, active, ground=self.input_base == nulls.FIRST_BASE)
+        heads = firing.datalog_heads(matcher, [entry for entry in active if not entry.rule.existentials], tables)
+        inventing = [entry for entry in active if entry.rule.existentials]
+        inventor = Inventor(matcher, draft.triggers, numbers, variant, blocking)
+        if minted := inventing and inventor.mint(inventing, level, draft.null_base):
+            heads += minted.heads
+            draft.triggers = draft.triggers.with_tables([minted.table], level)
+            draft.nulls, draft.null_base = minted.nulls, minted.next_base
+        if heads or tables:
+            tables.append(firing.write_level(matcher, heads, level, nulls=self.has_egds))
+        draft.facts = draft.facts.with_tables(tables, level)
+        return any(table.counts for table in tables)
+
+    def check(self, draft: Draft, checks: Checks, *, everything: bool) -> None:
+        """Rewritten facts are new, so each round finds the merges that the one before made possible."""
+        while not draft.violation and self._merge(draft, checks, everything=everything and not draft.merges):
+            pass
+        matcher = self.matcher(draft.facts)
+        if not draft.violation and (
+            found := violations.broken_constraint(matcher, checks.constraints, everything=everything)
+        ):
+            draft.violation = violations.constraint_violation(matcher, self.names, found)
+
+    def _merge(self, draft: Draft, checks: Checks, *, everything: bool) -> bool:
+        matcher = self.matcher(draft.facts)
+        edges = find_edges(matcher, checks.egds, everything=everything)
+        if edges is not None and checks.input_only:
+            edges = edges.where(f"least(a, b) > -{self.input_base}L")
+        found = None if edges is None else merging.choose_winners(self.store, edges, draft.facts.level)
+        if found is None:
+            return False
+        if found.greatest_loser >= 0:
+            draft.violation = violations.egd_violation(matcher, self.names, checks.egds, found)
+            return False
+        rewritten = merging.rewrite(self.store, draft.facts, found)
+        for predicate in sorted(checks.relied_on):
+            if self.ids.get(predicate) in rewritten.predicates:
+                message = f"negation is not stratified: an EGD that depends on a negation changes {predicate}, which a negation reads"
+                raise InputError(message, checks.egds[-1].place, "apply the EGD to predicates that need no negation")
+        draft.facts = rewritten.facts
+        draft.changed_input |= found.greatest_loser > -self.input_base
+        draft.merges.append(
+            Merge(found.edges, found.path, rewritten.retired, found.count, [e.label for e in checks.egds])
+        )
+        return True
+
+
+def with_empty_level(facts: Shelf) -> Shelf:
+    """A next level that only merges can fill. It has no table until one does."""
+    level = facts.level + 1
+    return facts.with_tables([Table("", level, level, 0, {})], level)

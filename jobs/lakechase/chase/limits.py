@@ -1,0 +1,37 @@
+"""When a chase stops short."""
+
+from dataclasses import dataclass
+
+from chaseplan.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """A limit that is given holds for any chase. The defaults hold only where nothing proves an end."""
+
+    levels: int | None = None
+    facts: int | None = None
+    seconds: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value is not None and not value >= 0:
+                raise InputError(f"the limit on {name} is {value}", hint="give a number that is 0 or more")
+
+
+# Levels that invent nulls: the others cannot go on for ever.
+UNPROVEN_LEVELS = 100
+
+
+def unproven_seconds(input_facts: int) -> float:
+    return 25 + input_facts / 10_000
+
+
+def endless_facts(input_facts: int) -> int:
+    """The size at which a chase that may be infinite gives way to rewriting, or stops if nothing proves an end."""
+    return 1_000_000 + 20 * input_facts
+
+
+def finite_facts(input_facts: int) -> int:
+    """The size at which a finite chase gives way to rewriting, if that answers every query."""
+    return 5_000_000 + 50 * input_facts

@@ -1,0 +1,137 @@
+"""Rules with existential variables: which triggers fire, the nulls that they mint, and the heads built from them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+from chaseplan.joins import plan_all
+from chaseplan.rules import TGD
+from chaseplan.terms import Term, Variable, variables
+from lakechase.chase import nulls
+from lakechase.chase.firing import Active, Heads
+from lakechase.chase.matching import Match, Matcher
+from lakechase.chase.spread import Case, Value, spread
+from lakechase.frames import aggregate
+from lakechase.store.shelf import Shelf
+from lakechase.store.tables import Table, term_columns
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
+
+class Blocking(NamedTuple):
+    """Triggers that differ only in loose nulls fire once. A null is loose unless it is frozen or its rule is rigid."""
+
+    frozen_base: int
+    rigid: frozenset[TGD]
+
+
+class Minted(NamedTuple):
+    table: Table
+    heads: list[Heads]
+    nulls: int
+    next_base: int
+
+
+def trigger_variables(rule: TGD, variant: str) -> tuple[Variable, ...]:
+    """The variables whose values a trigger's row holds, after its first null."""
+    return tuple(dict.fromkeys([*rule.frontier, *variables(rule.body)])) if variant == "oblivious" else rule.frontier
+
+
+@dataclass
+class Inventor:
+    """Fires one level's triggers. Their table has the rows (rule number, first null, values...)."""
+
+    matcher: Matcher
+    fired: Shelf
+    numbers: Mapping[TGD, int]
+    variant: str
+    blocking: Blocking | None
+
+    def mint(self, active: Sequence[Active], level: int, base: int) -> Minted | None:
+        """Monotonic ids change each time that they are computed, so heads are built from what was written."""
+        rules = [entry.rule for entry in active]
+        width = max(len(trigger_variables(rule, self.variant)) for rule in rules)
+        per_row = max(len(rule.existentials) for rule in rules)
+        rigid = [self.numbers[rule] for rule in rules if self.blocking and rule in self.blocking.rigid]
+        mark = f" - IF(p IN ({','.join(map(str, rigid))}), 1, 0)" if rigid else ""
+        values = [f"t{i} AS t{i + 1}" for i in range(width)]
+        frame = self._triggers(active, width).selectExpr("*", f"{nulls.SERIAL} AS serial")
+        frame = frame.selectExpr("p", f"{nulls.first_null('serial', base, per_row)}{mark} AS t0", *values)
+        table = self.matcher.store.write_facts(frame, "triggers", range(level, level + 1), width + 1, nulls=True)
+        if not table.counts:
+            return None
+        rules = [rule for rule in rules if self.numbers[rule] in table.counts]
+        count = sum(table.counts[self.numbers[rule]] * len(rule.existentials) for rule in rules)
+        least = min(lowest[0] for lowest in table.lowest.values())
+        return Minted(table, [self._heads(rules, table)], count, nulls.base_after(least, per_row))
+
+    def _triggers(self, active: Sequence[Active], width: int) -> DataFrame:
+        matches = [
+            Match(plan, self.numbers[rule], trigger_variables(rule, self.variant))
+            for rule, plans in active
+            for plan in plans
+        ]
+        triggers, columns = self.matcher.rows(matches, width), ["p", *term_columns(width)]
+        if any(len(match.outputs) < len(variables(s.atom for s in match.plan.scans)) for match in matches):
+            triggers = triggers.distinct()
+        if self.variant == "restricted" and not self.blocking:
+            return self._unsatisfied(triggers, [entry.rule for entry in active], width)
+        fired = self.fired.rows(self.matcher.store, {match.tag for match in matches}, width + 1)
+        if fired is not None:
+            fired = fired.selectExpr("p", *(f"t{i + 1} AS t{i}" for i in range(width)))
+        if self.blocking:
+            return _unblocked(triggers, fired, width, self.blocking.frozen_base)
+        return triggers if fired is None else triggers.join(fired, columns, "left_anti")
+
+    def _unsatisfied(self, triggers: DataFrame, rules: Sequence[TGD], width: int) -> DataFrame:
+        """The restricted check. A head with an atom that holds its whole frontier is matched on its own.
+
+        Any other could have far more matches than there are triggers, so its match starts from them.
+        """
+        free, seeded = list[Match](), list[Match]()
+        for rule in rules:
+            guarded = any(set(rule.frontier) <= set(atom.terms) for atom in rule.head)
+            plans = plan_all(rule.head, self.matcher.count, rule.frontier, () if guarded else rule.frontier)
+            (free if guarded else seeded).extend(Match(plan, self.numbers[rule], rule.frontier) for plan in plans)
+        columns, unsatisfied = ["p", *term_columns(width)], triggers
+        if seeded:
+            unsatisfied = triggers = self.matcher.store.materialise(triggers)
+            unsatisfied = unsatisfied.join(self.matcher.rows(seeded, width, triggers), columns, "left_anti")
+        return unsatisfied.join(self.matcher.rows(free, width), columns, "left_anti") if free else unsatisfied
+
+    def _heads(self, rules: Sequence[TGD], table: Table) -> Heads:
+        matcher, cases, sizes = self.matcher, list[Case](), Counter[int]()
+        width = max(len(atom.terms) for rule in rules for atom in rule.head)
+        for rule in rules:
+            values: dict[Term, Value] = {v: f"t{i + 1}" for i, v in enumerate(rule.frontier)}
+            values |= {v: f"(t0 - {2 * i})" for i, v in enumerate(rule.existentials)}
+            for atom in dict.fromkeys(rule.head):
+                terms = [matcher.constants[term] if isinstance(term, str) else values[term] for term in atom.terms]
+                outputs = (matcher.ids[atom.predicate], *terms, *[0] * (width - len(terms)))
+                cases.append(Case(self.numbers[rule], (), outputs))
+                sizes[matcher.ids[atom.predicate]] += table.counts[self.numbers[rule]]
+        frame = spread(matcher.store.read(table.path), "p", cases, ["p", *term_columns(width)], exact=True)
+        # Every head atom holds a fresh null, so only two atoms of one trigger can be equal.
+        repeats = any(len({atom.predicate for atom in rule.head}) < len(rule.head) for rule in rules)
+        return Heads(frame.distinct() if repeats else frame, width, sizes)
+
+
+def _unblocked(triggers: DataFrame, fired: DataFrame | None, width: int, frozen_base: int) -> DataFrame:
+    """One trigger for each pattern that none has fired with."""
+    columns, keys = term_columns(width), ["p", *term_columns(width, "k")]
+
+    def pattern(i: int) -> str:
+        # A loose null shows as the first position that holds it, below every real id.
+        first = " ".join(f"WHEN t{j} = t{i} THEN {-(1 << 62) - j}L" for j in range(i + 1))
+        return f"CASE WHEN t{i} > -{frozen_base}L OR (t{i} & 1) = 1 THEN t{i} {first} END AS k{i}"
+
+    patterns = [pattern(i) for i in range(width)]
+    keyed = triggers.selectExpr("*", *patterns)
+    if fired is not None:
+        keyed = keyed.join(fired.selectExpr("p", *patterns), keys, "left_anti")
+    chosen = aggregate(keyed, keys, f"max(struct({', '.join(['p', *columns])})) AS chosen")
+    return chosen.selectExpr("p", *(f"chosen.{column} AS {column}" for column in columns))

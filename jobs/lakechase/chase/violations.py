@@ -1,0 +1,104 @@
+"""Finding what makes the data inconsistent, and saying it with the user's rules and values."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import pyarrow as pa
+
+from chaseplan.joins import plan_all, plan_new
+from chaseplan.printing import show, show_atoms
+from chaseplan.rules import EGD, Constraint
+from chaseplan.serial import Json, dump_rule
+from chaseplan.terms import Term, Variable
+from lakechase.chase import nulls
+from lakechase.chase.dictionary import Dictionary
+from lakechase.chase.matching import Match, Matcher
+from lakechase.chase.merging import Winners
+
+# The most edges that are fetched to trace how two constants meet, and the most steps shown.
+_MAX_EDGES, _MAX_STEPS = 100_000, 6
+
+
+@dataclass(frozen=True)
+class Witness:
+    """A match of a rule's body: the id of each variable."""
+
+    rule: EGD | Constraint
+    values: dict[Variable, int]
+
+
+def broken_constraint(matcher: Matcher, constraints: Sequence[Constraint], *, everything: bool) -> Witness | None:
+    plan = plan_all if everything else plan_new
+    matches = [
+        Match(found, n, ()) for n, rule in enumerate(constraints) for found in plan(rule.body, matcher.count, ())
+    ]
+    first = matcher.rows(matches, 0).limit(1).collect() if matches else []
+    return _witness(matcher, constraints[first[0][0]], {}) if first else None
+
+
+def constraint_violation(matcher: Matcher, names: Dictionary, witness: Witness) -> Json:
+    return violation(f"the constraint {witness.rule.label} is violated", [witness], texts(matcher, names, [witness]))
+
+
+def egd_violation(matcher: Matcher, names: Dictionary, egds: Sequence[EGD], found: Winners) -> Json:
+    """Two constants of one component, and the matches on a shortest path between them."""
+    import networkx as nx
+
+    merges, edges = matcher.store.read(found.path), matcher.store.read(found.edges)
+    graph: nx.Graph[int] = nx.Graph()
+    if direct := edges.where("a >= 0 AND b >= 0").select("a", "b", "egd").limit(1).collect():
+        rows, (first, second, _) = direct, direct[0]
+    else:
+        first, second = merges.where(f"loser = {found.greatest_loser}L").select("loser", "winner").collect()[0]
+        members = merges.where(f"winner = {second}L").selectExpr("loser AS a")
+        inside = edges.join(members, "a", "left_semi").select("a", "b", "egd")
+        rows = inside.union(edges.where(f"a = {second}L").select("a", "b", "egd")).limit(_MAX_EDGES).collect()
+    graph.add_nodes_from([first, second])
+    graph.add_edges_from((a, b, {"egd": egds[number]}) for a, b, number in rows)
+    path = nx.shortest_path(graph, first, second) if nx.has_path(graph, first, second) else []
+    steps = [(graph.edges[a, b]["egd"], a, b) for a, b in pairwise(path)]
+    labels = dict.fromkeys(egd.label for egd in [step[0] for step in steps] or [egds[row[2]] for row in rows])
+    tried = (_equating(matcher, egd, a, b) or _equating(matcher, egd, b, a) for egd, a, b in steps[:_MAX_STEPS])
+    witnesses = [witness for witness in tried if witness]
+    known = texts(matcher, names, witnesses, first, second)
+    values = " and ".join(sorted(show(known[constant]) for constant in (first, second)))
+    subject = f"the EGD{'s' * (len(labels) > 1)} {', '.join(labels)}"
+    return violation(f"{subject} would make the different constants {values} equal", witnesses, known, list(labels))
+
+
+def violation(problem: str, witnesses: Sequence[Witness], known: Mapping[int, Term], rules: Sequence[str] = ()) -> Json:
+    """As the journal records it."""
+    lines, matches = [f"the data is inconsistent: {problem}"], []
+    for rule, values in ((witness.rule, witness.values) for witness in witnesses):
+        named: dict[Term, Term] = {variable: known[value] for variable, value in values.items()}
+        lines.append(f"  {rule.label}{f' ({rule.place})' if rule.place else ''}: {show_atoms(rule.body, named)}")
+        ids, shown = {v.name: value for v, value in values.items()}, {str(v): str(text) for v, text in named.items()}
+        matches.append({"rule": dump_rule(rule), "ids": ids, "values": shown})
+    labels = list(dict.fromkeys([*rules, *(witness.rule.label for witness in witnesses)]))
+    return {"message": "\n".join(lines), "rules": labels, "matches": matches}
+
+
+def texts(matcher: Matcher, names: Dictionary, witnesses: Sequence[Witness], *more: int) -> dict[int, Term]:
+    """The constants' texts. A null comes as a variable, so that it prints without quotes."""
+    ids = {*more, *(value for witness in witnesses for value in witness.values.values())}
+    found = names.texts(matcher.store, pa.array([n for n in ids if n >= 0], pa.int64())).to_pydict()
+    known: dict[int, Term] = dict(zip(found["id"], found["text"], strict=True))
+    return known | {n: Variable(nulls.label(n)) for n in ids if n < 0}
+
+
+def _equating(matcher: Matcher, egd: EGD, left: int, right: int) -> Witness | None:
+    fixed = {}
+    for term, value in ((egd.left, left), (egd.right, right)):
+        if isinstance(term, Variable):
+            fixed[term] = value
+        elif matcher.constants[term] != value:
+            return None
+    return _witness(matcher, egd, fixed)
+
+
+def _witness(matcher: Matcher, rule: EGD | Constraint, fixed: Mapping[Variable, int]) -> Witness | None:
+    found = matcher.find(rule.body, fixed, 1)
+    return Witness(rule, found[0]) if found else None

@@ -1,0 +1,122 @@
+"""Bringing answers to the driver, to show them or to write each as one CSV file."""
+
+from __future__ import annotations
+
+import csv
+import io
+import os
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lakechase.chase.dictionary import id_table
+from lakechase.filenames import file_names
+from lakechase.results import Answer
+
+# Up to this many cells of an answer are fetched at once, as ids. A larger answer is decoded by the engine and streamed.
+MAX_CELLS = 4_000_000
+# Smaller answers are sorted, which makes files comparable from run to run.
+_MAX_SORTED = 100_000
+_THREADS = 4
+
+
+class Fetched(NamedTuple):
+    rows: int
+    # The rows as text, or None if there are too many to hold.
+    table: pa.Table | None
+
+
+def fetch(answers: Sequence[Answer], most_cells: int = MAX_CELLS) -> list[Fetched]:
+    """All answers' ids come concurrently, and one pass over the dictionary decodes them."""
+    if not answers:
+        return []
+
+    def ids_of(answer: Answer) -> pa.Table | int:
+        most = most_cells // max(1, len(answer.columns))
+        table = answer._ids.limit(most + 1).toArrow()
+        return table if len(table) <= most else answer._ids.count()
+
+    with ThreadPoolExecutor(_THREADS) as pool:
+        found = list(pool.map(ids_of, answers))
+    held = [
+        table for table, answer in zip(found, answers, strict=True) if not isinstance(table, int) and answer.columns
+    ]
+    wanted = pc.unique(
+        pa.chunked_array([chunk for table in held for column in table for chunk in column.chunks], pa.int64())
+    )
+    reader = answers[0]._reader
+    texts = reader.names.texts(reader.store, wanted)
+    texts = pa.concat_tables([texts, id_table(reader.unstored).cast(texts.schema)]).combine_chunks()
+    return [
+        Fetched(table, None) if isinstance(table, int) else Fetched(len(table), _decoded(table, answer, texts))
+        for table, answer in zip(found, answers, strict=True)
+    ]
+
+
+def _decoded(ids: pa.Table, answer: Answer, texts: pa.Table) -> pa.Table:
+    if not answer.columns:
+        return pa.table({"holds": pa.array(["true" if len(ids) else "false"], pa.large_string())})
+    columns = []
+    for column in ids.columns:
+        # Hashing the answer rather than the dictionary keeps a small answer cheap beside a large one.
+        encoded = column.combine_chunks().dictionary_encode()
+        rows = texts.filter(pc.is_in(texts["id"], encoded.dictionary))
+        columns.append(rows["text"].take(pc.index_in(encoded.dictionary, rows["id"])).take(encoded.indices))
+    table = pa.table(columns, names=list(answer.columns))
+    if any(column.null_count for column in columns):
+        raise RuntimeError(f"the dictionary lacks a constant of {answer.name}")
+    return table.sort_by([(name, "ascending") for name in answer.columns]) if len(table) <= _MAX_SORTED else table
+
+
+def write_files(answers: Sequence[Answer], fetched: Sequence[Fetched], folder: Path) -> dict[str, Path]:
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = {name: folder / f"{stem}.csv" for name, stem in file_names(answer.name for answer in answers).items()}
+    for answer, (_, table) in zip(answers, fetched, strict=True):
+        with _replacing(paths[answer.name]) as file:
+            writer = csv.writer(file)
+            writer.writerow(answer.columns or ["holds"])
+            if table is None:
+                writer.writerows(answer.frame.toLocalIterator())
+            else:
+                file.flush()
+                for batch in table.to_batches(max_chunksize=250_000):
+                    file.buffer.write(_lines(batch))
+    return paths
+
+
+def _lines(batch: pa.RecordBatch) -> pa.Buffer:
+    def text(value: str) -> pa.Scalar:
+        return pa.scalar(value, pa.large_string())
+
+    def quoted(cells: pa.Array) -> pa.Array:
+        needs = pc.match_substring_regex(cells, '[",\r\n]|^$')
+        if not pc.any(needs).as_py():
+            return cells
+        inner = pc.replace_substring(cells, '"', '""')
+        return pc.if_else(needs, pc.binary_join_element_wise(text('"'), inner, text('"'), text("")), cells)
+
+    rows = pc.binary_join_element_wise(*map(quoted, batch.columns), text(","))
+    lines = pc.binary_join_element_wise(rows, text(""), text("\r\n"))
+    return (
+        lines.buffers()[2][: np.frombuffer(lines.buffers()[1], np.int64)[len(lines)]]
+        if len(lines)
+        else pa.py_buffer(b"")
+    )
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[io.TextIOWrapper]:
+    """Readers see the old file or the whole new one, and a link in its place is replaced, not followed."""
+    partial = path.with_name(f".{os.urandom(6).hex()}.partial")
+    try:
+        with partial.open("x", encoding="utf-8", newline="") as file:
+            yield file
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,135 @@
+"""Certain answers from a finished version. Nothing here writes to the store."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import pyarrow as pa
+
+from chaseplan.joins import plan_all
+from chaseplan.proofs import Proof, Prover, Union
+from chaseplan.rules import Program, Query, pieces
+from chaseplan.terms import Variable
+from chaseplan.top import with_top
+from lakechase import spelling
+from lakechase.chase import dictionary
+from lakechase.chase.dictionary import Dictionary
+from lakechase.chase.loading import rule_constants
+from lakechase.chase.matching import Match, Matcher
+from lakechase.failures import InconsistentError
+from lakechase.frames import from_arrow
+from lakechase.store.tables import Tables, term_columns
+from lakechase.store.version import Version
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame, SparkSession
+
+    from lakechase.chase.choosing import Solver
+
+
+def require_consistent(version: Version) -> None:
+    if version.finished and (violation := version.finished["violation"]):
+        raise InconsistentError(
+            violation["message"],
+            rules=violation["rules"],
+            witnesses=[match["values"] for match in violation["matches"]],
+            levels=version.facts.level,
+            facts=version.finished["facts"],
+        )
+
+
+class Reader:
+    """`program` is the version's own, with the queries to be asked. A run passes on its `prover`, to save its work."""
+
+    def __init__(self, spark: SparkSession, version: Version, program: Program, prover: Prover | None = None) -> None:
+        self.version, self.program, self.known = version, with_top(program), version.guarantees
+        self.store = Tables(spark, version.root, version.journal.path)
+        self.names = Dictionary(**version.dictionary)
+        self.prover = prover or Prover(self.program, pieces(self.program.tgds), version.begun["variant"])
+        terms = (t for q in self.program.queries for cq in q.union for atom in cq.body for t in atom.terms)
+        self._asked = list(dict.fromkeys(term for term in terms if isinstance(term, str)))
+        answered = (term for query in self.program.queries for cq in query.union for term in cq.answer)
+        wanted = dict.fromkeys(
+            [*self._asked, *(t for t in answered if isinstance(t, str)), *rule_constants(self.program)]
+        )
+        stored = self.names.look_up(self.store, wanted)
+        # Constants that only a query holds.
+        self.unstored = dictionary.for_query(text for text in wanted if text not in stored)
+        self.matcher = Matcher(self.store, version.facts, version.ids, stored | self.unstored)
+
+    def warn_of_spelling(self) -> None:
+        sourced = {*self.version.begun["origins"], *self.version.begun["stated"]}
+        spelling.warn_of_predicates(self.program.queries, self.program, sourced)
+        spelling.warn_of_constants(self.store, self.names, [text for text in self._asked if text in self.unstored])
+
+    def evaluate(self, query: Query, *, nulls: bool = False) -> tuple[DataFrame, Proof]:
+        """The distinct rows (t0, t1, ...) of ids, or one row (p) if a Boolean query holds; and their proof."""
+        proof, width = self.prover.prove(query.union, self.known), len(query.columns)
+        views = {
+            name: self._rows(union, len(union[0].answer), self.matcher)
+            for name, union in proof.negated.items()
+            if union
+        }
+        matcher = Matcher(self.store, self.matcher.facts, self.matcher.ids, self.matcher.constants, views)
+        rows = self._rows(proof.union, width, matcher)
+        if self.prover.uncertain:
+            rows, proof = self._with_choices(query, rows, proof)
+        if not width:
+            return rows.limit(1), proof
+        rows = rows.drop("p") if nulls else rows.drop("p").where(" AND ".join(f"{t} >= 0" for t in term_columns(width)))
+        return rows if self._cannot_repeat(proof) else rows.distinct(), proof
+
+    def decoded(self, rows: DataFrame, width: int) -> DataFrame:
+        """The rows as text in the columns c0, c1, ... A null shows as its label."""
+        texts = self.names.frame(self.store).select("id", "text")
+        if self.unstored:
+            texts = texts.union(dictionary.id_frame(self.store, self.unstored))
+        for i in range(width):
+            rows = rows.join(texts.selectExpr(f"id AS t{i}", f"text AS c{i}"), f"t{i}", "left")
+        return rows.selectExpr(
+            *(f"IF(t{i} < 0, concat('_:n', CAST(-t{i} AS STRING)), c{i}) AS c{i}" for i in range(width))
+        )
+
+    def _rows(self, union: Union, width: int, matcher: Matcher) -> DataFrame:
+        matches = [
+            Match(plan, 0, cq.answer)
+            for cq in union
+            for plan in plan_all(cq.body, matcher.count, [term for term in cq.answer if isinstance(term, Variable)])
+        ]
+        return matcher.rows(matches, width) if matches else self._frame([], width)
+
+    def _frame(self, rows: Sequence[tuple[int, ...]], width: int) -> DataFrame:
+        columns = {"p": [0] * len(rows)} | {f"t{i}": [row[i] for row in rows] for i in range(width)}
+        return from_arrow(
+            self.store.spark, pa.table({name: pa.array(ids, pa.int64()) for name, ids in columns.items()})
+        )
+
+    def _cannot_repeat(self, proof: Proof) -> bool:
+        """Facts are distinct, so the matches of one body are, if the answer holds all its variables."""
+        cqs = proof.union
+        held = (term for cq in cqs for atom in cq.body for term in atom.terms if isinstance(term, Variable))
+        return len(cqs) == 1 and not self.prover.uncertain and set(held) <= set(cqs[0].answer)
+
+    def _with_choices(self, query: Query, rows: DataFrame, proof: Proof) -> tuple[DataFrame, Proof]:
+        from lakechase.chase.choosing import Undecided
+
+        if not proof.needs_choices or proof.negated:
+            return rows, proof
+        try:
+            chosen = self._solver.answers(proof.union)
+        except Undecided as reason:
+            return rows, replace(proof, reason=f"{proof.reason}: {reason}")
+        return rows.union(self._frame(chosen, len(query.columns))), self.prover.after_choices(
+            query.union, proof, self.known
+        )
+
+    @cached_property
+    def _solver(self) -> Solver:
+        from lakechase.chase.choosing import Solver, Undecided, grounded
+
+        if (choices := grounded(self.prover, self.known)) is None:
+            raise Undecided('the chase with | read as "and" is not proven to end, or did not')
+        return Solver(self.matcher, self.program, choices, self.known)

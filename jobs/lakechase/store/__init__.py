@@ -1,0 +1,1 @@
+"""The store: versions, their journals, and their Delta tables. docs/store.md gives the format."""

@@ -1,0 +1,138 @@
+"""A version's Delta tables. Each is written once, under a name of its own, and counts only when the journal names it."""
+
+from __future__ import annotations
+
+import re
+import secrets
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from chaseplan.serial import Json
+from lakechase.folder import Folder
+from lakechase.frames import aggregate
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame, SparkSession
+
+SHARED_PART = -1
+_KINDS = "level|span|triggers|dictionary|merges|edges|retired|scratch"
+_TABLE = re.compile(rf"({_KINDS})-\d+-[0-9a-f]{{12}}")
+# What Delta and Parquet writers put in a table's folder. Anything else there is somebody's own.
+_WRITTEN = re.compile(
+    r"(part=-?\d+/)?\.?part-[\w.-]+\.parquet(\.crc|#\d+)?|_delta_log/(_staged_commits/)?\.*(\d{20}\.[\w.#-]+|_last_[\w.]+)"
+)
+
+
+def term_columns(width: int, letter: str = "t") -> list[str]:
+    return [f"{letter}{i}" for i in range(width)]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows (p, t0, t1, ...) of the levels `first` to `last`. Terms beyond a predicate's arity are 0."""
+
+    path: str
+    first: int
+    last: int
+    width: int
+    counts: dict[int, int]
+    # Predicates with a partition of their own.
+    parts: tuple[int, ...] = ()
+    # For each predicate with nulls, the least term of each column. Kept only where EGDs can merge them.
+    lowest: dict[int, tuple[int, ...]] = field(default_factory=dict)
+    # For a level that borrows rows of level 0: the predicate under which they stand there.
+    stored_as: dict[int, int] = field(default_factory=dict)
+
+    @property
+    def rows(self) -> int:
+        return sum(self.counts.values())
+
+    @staticmethod
+    def load(dumped: Json) -> Table:
+        return Table(
+            path=dumped["path"],
+            first=dumped["first"],
+            last=dumped["last"],
+            width=dumped["width"],
+            counts={int(p): rows for p, rows in dumped["counts"].items()},
+            parts=tuple(dumped["parts"]),
+            lowest={int(p): tuple(terms) for p, terms in dumped["lowest"].items()},
+            stored_as={int(p): other for p, other in dumped["stored_as"].items()},
+        )
+
+
+class Tables:
+    """Reads and writes the tables under one version's folder. Paths are relative to the store."""
+
+    def __init__(self, spark: SparkSession, root: Folder, version_path: str) -> None:
+        self.spark, self.root, self._version_path = spark, root, version_path
+        self._frames: dict[tuple[str, int], DataFrame] = {}
+        self._written: list[str] = []
+
+    def read(self, path: str, version: int = 0) -> DataFrame:
+        if (path, version) not in self._frames:
+            reader = self.spark.read.format("delta").option("versionAsOf", version)
+            self._frames[path, version] = reader.load(self.root.url(self.spark, path))
+        return self._frames[path, version]
+
+    def write(self, frame: DataFrame, kind: str, level: int, partition: Sequence[str] = ()) -> str:
+        path = self._new_path(kind, level)
+        frame.write.format("delta").partitionBy(*partition).save(self.root.url(self.spark, path))
+        return path
+
+    def append(self, frame: DataFrame, path: str) -> None:
+        frame.write.format("delta").mode("append").save(self.root.url(self.spark, path))
+
+    def write_facts(
+        self,
+        frame: DataFrame,
+        kind: str,
+        levels: range,
+        width: int,
+        *,
+        large: Collection[int] = (),
+        nulls: bool = False,
+    ) -> Table:
+        """Write rows (p, t0, ...), and `level` if they span several. `large` predicates get their own partitions."""
+        part = f"IF(p IN ({','.join(map(str, large))}), p, {SHARED_PART})" if large else SHARED_PART
+        columns = ["CAST(p AS INT) AS p", *term_columns(width), *(["level"] if len(levels) > 1 else [])]
+        frame = frame.selectExpr(*columns, f"CAST({part} AS INT) AS part")
+        path = self.write(frame, kind, levels[-1], ["part"] if large else [])
+        least = [f"min({column})" for column in term_columns(width)] if nulls else []
+        found = sorted(map(tuple, aggregate(self.read(path), ["p"], "count(*)", *least).collect()))
+        counts = {row[0]: row[1] for row in found}
+        lowest = {row[0]: row[2:] for row in found if min(row[2:], default=0) < 0}
+        return Table(path, levels[0], levels[-1], width, counts, tuple(sorted(set(large) & set(counts))), lowest)
+
+    def scratch_url(self) -> str:
+        """A fresh folder that lasts until the next sweep."""
+        return self.root.url(self.spark, self._new_path("scratch", 0))
+
+    def materialise(self, frame: DataFrame) -> DataFrame:
+        """The frame's rows, computed once."""
+        return self.read(self.write(frame, "scratch", 0))
+
+    def sweep(self, keep: Collection[str], also: Iterable[str] = ()) -> None:
+        """Delete what this object wrote, and the tables in `also`, unless they are to be kept."""
+        for path in {*self._written, *also}.difference(keep):
+            self._frames.pop((path, 0), None)
+            delete_table(self.root, path)
+        self._written = []
+
+    def _new_path(self, kind: str, level: int) -> str:
+        self._written.append(f"{self._version_path}/{kind}-{level:04d}-{secrets.token_hex(6)}")
+        return self._written[-1]
+
+
+def table_paths(root: Folder, version_path: str) -> list[str]:
+    """Every table in the version's folder, committed or not."""
+    return [f"{version_path}/{name}" for name in root.children(version_path) if _TABLE.fullmatch(name)]
+
+
+def delete_table(root: Folder, path: str) -> None:
+    """Delete the files that a writer put there, and no others. Links are never followed."""
+    scratch = path.rpartition("/")[2].startswith("scratch-")
+    names = [file.name for file in root.files(path) if scratch or _WRITTEN.fullmatch(file.name[len(path) + 1 :])]
+    root.delete([name for name in names if not root.through_link(name)])
+    root.prune(path)

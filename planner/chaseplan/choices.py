@@ -1,0 +1,85 @@
+"""Disjunction: TGDs that derive every possible fact, and the bodies that ground the rules over those facts."""
+
+from collections.abc import Collection, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from chaseplan.dependence import read_by
+from chaseplan.rules import TGD, Disjunction, Program, atomic_query, head_atoms
+from chaseplan.terms import HIDDEN, NOT, Atom, Atoms, variables
+
+
+class Grounding(NamedTuple):
+    """Each match of one of the `bodies` is a ground rule: if `conditions` hold, one of the `branches` does."""
+
+    bodies: list[Atoms]
+    conditions: Atoms
+    branches: tuple[Atoms, ...]
+
+
+class Choices:
+    """A predicate is `uncertain` if its facts can depend on a choice. It then has a twin for its possible facts."""
+
+    def __init__(self, program: Program, tgds: Sequence[TGD], uncertain: Collection[str]) -> None:
+        self._arities, self.uncertain = program.arities, sorted(uncertain)
+        self._dependent = [*program.disjunctions, *(tgd for tgd in tgds if self.touches(tgd.body))]
+
+    def touches(self, body: Atoms) -> bool:
+        return any(atom.positive.predicate in self.uncertain for atom in body)
+
+    def possible(self, atoms: Atoms) -> Atoms:
+        return tuple(
+            a._replace(predicate=f"{HIDDEN}maybe {a.predicate}") if a.predicate in self.uncertain else a for a in atoms
+        )
+
+    @cached_property
+    def rules(self) -> tuple[TGD, ...]:
+        """A rule fires into an atom of its own, so that each trigger has one set of nulls on all branches."""
+        rules = []
+        for predicate in self.uncertain:
+            body = atomic_query(predicate, self._arities[predicate]).body
+            rules.append(TGD("certain", body, self.possible(body)))
+        for rule, trigger in self._triggers():
+            rules.append(TGD(rule.label, self.possible(rule.body), (trigger,)))
+            rules += [TGD(rule.label, (trigger,), (atom,)) for atom in self.possible(head_atoms(rule))]
+        return tuple(dict.fromkeys(rules))
+
+    @property
+    def predicates(self) -> list[str]:
+        return list(dict.fromkeys(rule.head[0].predicate for rule in self.rules))
+
+    @property
+    def reads(self) -> set[str]:
+        return read_by(self._dependent)
+
+    def open_facts(self) -> Iterator[tuple[Atom, Atoms]]:
+        """For each uncertain predicate, its atom and a body that finds the facts which are possible but not stored."""
+        for predicate in self.uncertain:
+            body = atomic_query(predicate, self._arities[predicate]).body
+            yield body[0], self.needing_a_choice(body)[0]
+
+    def needing_a_choice(self, body: Atoms) -> list[Atoms]:
+        """Bodies that find the possible matches in which some fact is not stored."""
+        return [(*self.possible(body), Atom(NOT + a.predicate, a.terms)) for a in body if a.predicate in self.uncertain]
+
+    def conditions(self, body: Atoms) -> Atoms:
+        return tuple(atom for atom in body if atom.predicate in self.uncertain)
+
+    def groundings(self) -> Iterator[Grounding]:
+        for rule, trigger in self._triggers():
+            if isinstance(rule, Disjunction):
+                bodies, branches = [self.possible(rule.body)], rule.branches
+            else:
+                bodies, branches = self.needing_a_choice(rule.body), (rule.head,)
+            # A trigger that a stored fact satisfies needs no choice.
+            unmet = [Atom(NOT + branch[0].predicate, branch[0].terms) for branch in branches if len(branch) == 1]
+            yield Grounding(
+                [tuple(dict.fromkeys((*body, trigger, *unmet))) for body in bodies],
+                self.conditions(rule.body),
+                branches,
+            )
+
+    def _triggers(self) -> Iterator[tuple[TGD | Disjunction, Atom]]:
+        for number, rule in enumerate(self._dependent):
+            assert isinstance(rule, TGD | Disjunction)
+            yield rule, Atom(f"{HIDDEN}fired {number}", variables(head_atoms(rule)))

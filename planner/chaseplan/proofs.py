@@ -1,0 +1,249 @@
+"""When a query's answers over a store are complete, and why. Every `complete` comes from here."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from chaseplan.dependence import derived_by, downstream, negated_in, read_by, upstream
+from chaseplan.positions import infinite_rank
+from chaseplan.rules import CQ, TGD, Program, as_conjunctions, atomic_query, head_atoms
+from chaseplan.strata import negates_nulls
+from chaseplan.terms import positions, variables
+
+if TYPE_CHECKING:
+    from chaseplan.guarded import Saturation
+    from chaseplan.rewriting import Rewriter, Rewriting
+
+Union = tuple[CQ, ...]
+Method = Literal["fixpoint", "depth", "guarded", "blocked", "limited", "choices"]
+
+# Shares of the default rewriting budget.
+TRIAL, NORMAL, CERTAIN = 0.05, 1.0, 15.0
+
+
+class Finished(NamedTuple):
+    """A procedure that ran to its end on some rules. `depth` counts levels, or resumptions of a blocked chase."""
+
+    method: Method
+    rules: tuple[TGD, ...]
+    depth: int
+
+
+@dataclass(frozen=True)
+class Guarantees:
+    """What the levels of a store are known to hold."""
+
+    # Rules that can never fire again.
+    closed: frozenset[TGD] = frozenset()
+    finished: tuple[Finished, ...] = ()
+    # Predicates that were complete before a rule negated them. Rules that negate any other did not fire.
+    settled: frozenset[str] = frozenset()
+    # Why merges may still add answers, and why a constraint may still be broken. Empty when proven not to.
+    merges_open: str = ""
+    constraints_open: str = ""
+    # The limit that ended the chase, if one did.
+    stopped: str = ""
+
+
+@dataclass(frozen=True)
+class Proof:
+    """What to evaluate over the stored tables. Its answers are right even when they are not complete."""
+
+    union: Union
+    complete: bool
+    reason: str
+    # The stored facts match the query itself, with no rewriting.
+    plain: bool = True
+    fixpoint: bool = False
+    needs_choices: bool = False
+    # Negated predicates whose stored facts fall short, with the rewritings that stand in for them.
+    negated: dict[str, Union] = field(default_factory=dict)
+
+
+class Prover:
+    """`tgds` are the program's pieces. Rewritings and saturations are kept, since planning asks for them first."""
+
+    def __init__(self, program: Program, tgds: tuple[TGD, ...], variant: str) -> None:
+        self.program, self.tgds, self.variant = program, tgds, variant
+        self._rewriters: dict[tuple[TGD, ...], Rewriter] = {}
+        self._rewritings: dict[tuple[tuple[TGD, ...], Union], tuple[float, Rewriting]] = {}
+        self._saturations: dict[tuple[TGD, ...], Saturation] = {}
+        self._wasted, self._thrifty = 0.0, False
+
+    @cached_property
+    def uncertain(self) -> set[str]:
+        """The predicates whose facts can depend on a choice between disjuncts."""
+        chosen = {atom.predicate for rule in self.program.disjunctions for atom in head_atoms(rule)}
+        return chosen | derived_by(downstream(self.tgds, chosen)) if chosen else set()
+
+    @cached_property
+    def with_choices(self) -> tuple[TGD, ...]:
+        """The rules, with `|` read as "and"."""
+        return self.tgds + as_conjunctions(self.program.disjunctions)
+
+    def prove(self, union: Union, known: Guarantees) -> Proof:
+        """The proof for a query, given all that is known about the store."""
+        proof = self.prove_under_tgds(union, known)
+        if proof.complete and (doubt := self.doubt(known) or known.constraints_open):
+            return replace(proof, complete=False, reason=doubt)
+        return proof
+
+    def after_choices(self, union: Union, proof: Proof, known: Guarantees) -> Proof:
+        """The proof once the answers that hold on every branch of the finished chase are added."""
+        if proof.union != union:
+            return proof
+        doubt = self.doubt(known) or known.constraints_open
+        return replace(proof, complete=not doubt, reason=doubt or "every choice between disjuncts was decided")
+
+    def holds_all(self, cq: CQ, known: Guarantees) -> bool:
+        """Whether the stored facts are known to give all answers, by what is already worked out."""
+        self._thrifty = True
+        try:
+            proof = self.prove((cq,), known)
+        finally:
+            self._thrifty = False
+        return proof.complete and proof.plain
+
+    def doubt(self, known: Guarantees) -> str:
+        """Why there may be more facts than the TGDs give."""
+        if omitted := len(self.program.omitted):
+            return f"{omitted} axiom(s) of the ontology have no translation; `lakechase analyze` lists them"
+        return known.merges_open
+
+    def prove_under_tgds(self, union: Union, known: Guarantees) -> Proof:
+        """As `prove`, taking for granted that the data is consistent and that no merge is missing."""
+        negated, refusals = dict[str, Union](), list[str]()
+        for cq in union:
+            if refusal := self._read_negations(cq, known, negated):
+                union = tuple(other for other in union if other != cq)
+                refusals.append(refusal)
+        proof = self._positive(union, known)
+        if refusals:
+            proof = replace(proof, complete=False, reason=refusals[0])
+        return replace(proof, negated=negated, plain=proof.plain and not negated and not refusals)
+
+    def _read_negations(self, cq: CQ, known: Guarantees, negated: dict[str, Union]) -> str:
+        """Why the query's negated atoms cannot be read, if they cannot."""
+        on_nulls = negates_nulls([cq], self.with_choices)
+        if on_nulls and self.variant != "semi-oblivious":
+            return f"not {on_nulls[0]} is asked of invented values; run again with --variant semi-oblivious"
+        for atom in (atom.positive for atom in cq.body if atom.negated):
+            if atom.predicate in known.settled and atom.predicate not in on_nulls:
+                continue
+            proof = self._positive((atomic_query(atom.predicate, len(atom.terms)),), known)
+            if not self.settles(proof, known, on_nulls=atom.predicate in on_nulls):
+                return _unsettled(atom.predicate)
+            if not proof.plain:
+                negated[atom.predicate] = proof.union
+        return ""
+
+    def settles(self, proof: Proof, known: Guarantees, *, on_nulls: bool) -> bool:
+        """Whether a predicate with this proof may be negated."""
+        return proof.complete and not self.doubt(known) and (proof.fixpoint or not on_nulls)
+
+    def _positive(self, union: Union, known: Guarantees) -> Proof:
+        unclosed = [tgd for tgd in self.tgds if tgd not in known.closed] if known.closed else self.tgds
+        rules = upstream(unclosed, read_by(union))
+        if withheld := [predicate for predicate in negated_in(rules) if predicate not in known.settled]:
+            return Proof(union, False, _unsettled(withheld[0]))
+        proof = self._by_procedure(union, rules, known)
+        if chosen := sorted(read_by(union) & self.uncertain):
+            reason = f"{chosen[0]} depends on a choice between disjuncts, so these are the answers that need none"
+            return replace(proof, complete=False, fixpoint=False, needs_choices=True, reason=reason)
+        return proof
+
+    def _by_procedure(self, union: Union, rules: tuple[TGD, ...], known: Guarantees) -> Proof:
+        if not rules:
+            return Proof(union, True, "the rules that it depends on reached a fixpoint", fixpoint=True)
+        advice = "raise --max-levels, --max-facts or --max-seconds for more answers" if known.stopped else ""
+        # Every procedure below takes a negated atom to hold of database terms only.
+        if on_nulls := negates_nulls([*union, *rules], self.with_choices):
+            return Proof(union, False, f"not {on_nulls[0]} is asked of invented values, and the chase has not ended")
+        for method, covered, depth in known.finished:
+            if set(rules) <= set(covered) and (proof := self._by_method(union, method, covered, depth)):
+                return proof
+        rewriting = self.rewrite(rules, union, self.effort(rules))
+        if rewriting.complete:
+            reason = f"its full rewriting ({len(rewriting.union)} queries) was evaluated over the stored tables"
+            return Proof(rewriting.union, True, reason, plain=False)
+        advice = advice or "run again with this query, so that the chase is planned for it"
+        stopped = f" ({known.stopped})" if known.stopped else ""
+        reason = f"the chase has not ended{stopped} and the query's rewriting did not saturate; {advice}"
+        return Proof(union, False, reason)
+
+    def _by_method(self, union: Union, method: Method, covered: tuple[TGD, ...], depth: int) -> Proof | None:
+        rules = upstream(covered, read_by(union))
+        if method == "depth":
+            rewriting = self.rewrite(rules, union, self.effort(rules))
+            if rewriting.complete and rewriting.depth <= depth:
+                return Proof(union, True, f"the chase reached its proven depth of {rewriting.depth}")
+        elif method == "blocked" and resumptions(union, covered) <= depth:
+            return Proof(union, True, f"the rules are weakly sticky, and the blocked chase ended {depth + 1} time(s)")
+        elif method == "guarded":
+            reason = "the rules are guarded, and their Datalog saturation reached a fixpoint"
+            if all(set(variables(cq.body)) <= set(cq.answer) for cq in union):
+                return Proof(union, True, reason)
+            if (saturation := self.saturate(covered)).complete:
+                rewritten, complete = saturation.rewrite(union)
+                return Proof(rewritten, True, reason, plain=False) if complete else None
+        return None
+
+    def effort(self, rules: Sequence[TGD]) -> float:
+        """Linear, sticky and sticky-join rules always saturate, so they are worth the wait."""
+        from chaseplan.classes import why_not_linear, why_not_sticky, why_not_sticky_join
+
+        tests = (why_not_linear, why_not_sticky, why_not_sticky_join)
+        return CERTAIN if not self._thrifty and any(test(rules) is None for test in tests) else NORMAL
+
+    def rewrite(self, rules: tuple[TGD, ...], union: Union, effort: float) -> Rewriting:
+        from chaseplan.rewriting import Budget, Rewriter, Rewriting
+
+        if self._thrifty and (rules, union) not in self._rewritings:
+            return Rewriting(union=union, depth=0, complete=False)
+        tried, rewriting = self._rewritings.get((rules, union), (0.0, None))
+        if rewriting is None or (not rewriting.complete and tried < effort and not self._thrifty):
+            if rules not in self._rewriters:
+                self._rewriters[rules] = Rewriter(rules)
+            # Each failure shrinks the later budgets, so a thousand hopeless queries take little longer than two.
+            share = effort / (1 + self._wasted / effort) ** 3
+            rewriting = self._rewriters[rules].rewrite(union, Budget().scaled(share))
+            self._wasted += 0 if rewriting.complete else effort
+            self._rewritings[rules, union] = (effort, rewriting)
+        return rewriting
+
+    def saturate(self, rules: tuple[TGD, ...]) -> Saturation:
+        from chaseplan.guarded import saturate
+
+        if rules not in self._saturations:
+            self._saturations[rules] = saturate(rules)
+        return self._saturations[rules]
+
+
+def resumptions(union: Union, rules: Sequence[TGD]) -> int:
+    """How often a blocked chase must resume: once for each variable that can hold a null of infinite rank."""
+    unbounded = infinite_rank(rules)
+
+    def needed(cq: CQ) -> int:
+        positive = [atom for atom in cq.body if not atom.negated]
+        free = (v for v in variables(positive) if v not in cq.answer)
+        return sum(all(position in unbounded for position in positions(v, positive)) for v in free)
+
+    return max(map(needed, union), default=0)
+
+
+def rigid(rules: Sequence[TGD]) -> frozenset[TGD]:
+    """The rules that invent finitely many nulls, since every frontier variable stands at a position of finite rank."""
+    unbounded = infinite_rank(rules)
+
+    def bounded(tgd: TGD) -> bool:
+        positive = [atom for atom in tgd.body if not atom.negated]
+        return all(not unbounded.issuperset(positions(v, positive)) for v in tgd.frontier)
+
+    return frozenset(filter(bounded, rules))
+
+
+def _unsettled(predicate: str) -> str:
+    return f"{predicate} is negated but not proven complete, so nothing that needs its absence was derived"

@@ -1,0 +1,198 @@
+"""Choosing how to chase: a list of stages, each sound from any instance, that together serve the queries."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from chaseplan.choices import Choices
+from chaseplan.dependence import negated_in, read_by, upstream
+from chaseplan.proofs import NORMAL, TRIAL, Method, Prover, Union, resumptions
+from chaseplan.rules import EGD, TGD, Constraint, Program, as_conjunctions, atomic_query, pieces, violation_query
+from chaseplan.strata import Strata, negates_nulls
+from chaseplan.termination import finite_part, terminates
+
+
+@dataclass(frozen=True)
+class Stage:
+    method: Method
+    # The program's rules that the stage stands for, and those that it fires: their saturation, if guarded.
+    rules: tuple[TGD, ...]
+    fired: tuple[TGD, ...]
+    reason: str
+    # Levels for `depth`, resumptions for `blocked`.
+    depth: int = 0
+
+
+@dataclass(frozen=True)
+class Stratum:
+    stages: tuple[Stage, ...]
+    egds: tuple[EGD, ...]
+    constraints: tuple[Constraint, ...]
+    # The predicates that later strata negate.
+    negated: tuple[str, ...]
+    goals: tuple[Union, ...]
+
+
+class Strategy:
+    """With a `depth`, the rules simply run for that many levels in each stratum."""
+
+    def __init__(self, program: Program, variant: str, depth: int | None = None) -> None:
+        self.program, self.depth = program, depth
+        self.tgds = pieces(program.tgds)
+        everything = self.tgds + as_conjunctions(program.disjunctions)
+        self._strata = Strata(everything)
+        self._bodies = [*program.rules, *(cq for query in program.queries for cq in query.union)]
+        self.negated_on_nulls = negates_nulls([*self.tgds, *self._bodies], everything)
+        self.variant = (
+            "semi-oblivious" if self.negated_on_nulls or program.disjunctions and variant == "oblivious" else variant
+        )
+        self.prover = Prover(program, self.tgds, self.variant)
+        # A merge in a later stratum can wake the rules of any other, so then they all stay in play.
+        self.late_merges = any(self._strata.of(egd) for egd in program.egds)
+        self._separable: dict[tuple[EGD, ...], str | None] = {}
+
+    @cached_property
+    def strata(self) -> tuple[Stratum, ...]:
+        last = max(map(self._strata.of, self._bodies), default=0)
+        done, strata = set[TGD](), list[Stratum]()
+        for number in range(last + 1):
+            rules = tuple(tgd for tgd in self.tgds if self._strata.of(tgd) <= number and tgd not in done)
+            egds = tuple(egd for egd in self.program.egds if self._strata.of(egd) <= number)
+            constraints = tuple(c for c in self.program.constraints if self._strata.of(c) == number)
+            negated = tuple(p for p in negated_in(self._bodies) if self._strata.of_predicate(p) == number)
+            checks: list[EGD | Constraint] = [*egds, *constraints]
+            goals = [*((violation_query(rule),) for rule in checks), *map(self._atomic, negated)]
+            goals += self._final_goals() if number == last else []
+            stages = self._stages(rules, egds, goals, whole=number == last)
+            if number == last and self.choices:
+                stages.append(
+                    Stage("choices", self.choices.rules, self.choices.rules, "every choice between disjuncts")
+                )
+            strata.append(Stratum(tuple(stages), egds, constraints, negated, tuple(goals)))
+            if not self.late_merges:
+                done.update(tgd for stage in stages if stage.method == "fixpoint" for tgd in stage.rules)
+        return tuple(strata)
+
+    @cached_property
+    def choices(self) -> Choices | None:
+        """How to ground the disjunctions, if the chase with `|` read as "and" is proven to end."""
+        if not self.program.disjunctions or self.depth is not None:
+            return None
+        ends = terminates(pieces(self.prover.with_choices), variant="semi-oblivious", egds=bool(self.program.egds))
+        return Choices(self.program, self.tgds, self.prover.uncertain) if ends else None
+
+    def why_not_separable(self, egds: tuple[EGD, ...]) -> str | None:
+        from chaseplan.separability import why_not_separable
+
+        if egds not in self._separable:
+            self._separable[egds] = why_not_separable(self.tgds, egds)
+        return self._separable[egds]
+
+    def _atomic(self, predicate: str) -> Union:
+        return (atomic_query(predicate, self.program.arities[predicate]),)
+
+    def _final_goals(self) -> list[Union]:
+        if self.program.queries:
+            return [query.union for query in self.program.queries]
+        return [self._atomic(p) for p in dict.fromkeys(atom.predicate for tgd in self.tgds for atom in tgd.head)]
+
+    def _stages(self, rules: tuple[TGD, ...], egds: tuple[EGD, ...], goals: list[Union], *, whole: bool) -> list[Stage]:
+        if not rules:
+            return []
+        if self.depth is not None:
+            return [Stage("depth", rules, rules, f"to depth {self.depth}, as asked", self.depth)]
+        if reason := terminates(rules, variant=self.variant, egds=bool(egds)):
+            return [Stage("fixpoint", rules, rules, f"to the fixpoint, which is proven to come: {reason}")]
+        finite = finite_part(rules, variant=self.variant, egds=bool(egds))
+        ending = set(finite)
+        rest = tuple(tgd for tgd in rules if tgd not in ending)
+        if egds and upstream(rest, read_by(egds)) and self.why_not_separable(egds):
+            return [_limited(rules, goals, "the EGDs are not proven separable from the endless rules")]
+        # Rules that are not separable from the EGDs must reach their fixpoint; a depth says nothing about them.
+        if whole and not (egds and self.why_not_separable(egds)):
+            depths = self._depths(rules, goals)
+            if depths is not None:
+                return [_to_depth(rules, depths)]
+        first = [Stage("fixpoint", finite, finite, "to the fixpoint of the rules that are proven to end")]
+        return first * bool(finite) + self._endless(rest, goals)
+
+    def _depths(self, rules: tuple[TGD, ...], goals: Sequence[Union]) -> list[int] | None:
+        depths = []
+        for goal in goals:
+            if (depth := self._depth(upstream(rules, read_by(goal)), goal, patient=False)) is None:
+                return None
+            depths.append(depth)
+        return depths
+
+    def _depth(self, rules: tuple[TGD, ...], goal: Union, *, patient: bool) -> int | None:
+        if not rules:
+            return 0
+        if self._negates_nulls(rules, goal):
+            return None
+        effort = self.prover.effort(rules)
+        # Under rules that need not saturate, a short try comes before the other procedures.
+        rewriting = self.prover.rewrite(rules, goal, TRIAL if effort == NORMAL and not patient else effort)
+        return rewriting.depth if rewriting.complete else None
+
+    def _negates_nulls(self, rules: tuple[TGD, ...], goal: Union) -> bool:
+        return bool(self.negated_on_nulls and negates_nulls([*rules, *goal], self.prover.with_choices))
+
+    def _endless(self, rules: tuple[TGD, ...], goals: list[Union]) -> list[Stage]:
+        """A procedure for each goal, by the class of the rules that it depends on."""
+        from chaseplan.classes import why_not_guarded, why_not_linear, why_not_weakly_sticky
+
+        goals = [goal for goal in goals if upstream(rules, read_by(goal))]
+        deep, guarded, blocked, hopeless = dict[Union, int](), list[Union](), list[Union](), list[Union]()
+        all_guarded = why_not_linear(rules) and not why_not_guarded(rules) and self.prover.saturate(rules).complete
+        for goal in goals:
+            needed = upstream(rules, read_by(goal))
+            if self._negates_nulls(needed, goal):
+                hopeless.append(goal)
+            elif all_guarded:
+                guarded.append(goal)
+            elif (depth := self._depth(needed, goal, patient=False)) is not None:
+                deep[goal] = depth
+            elif not why_not_guarded(needed) and self.prover.saturate(needed).complete:
+                guarded.append(goal)
+            elif not why_not_weakly_sticky(needed):
+                blocked.append(goal)
+            elif (depth := self._depth(needed, goal, patient=True)) is not None:
+                deep[goal] = depth
+            else:
+                hopeless.append(goal)
+        stages = [self._guarded(rules)] if all_guarded and guarded else []
+        stages += map(self._guarded, _groups(rules, [] if all_guarded else guarded))
+        for needed, group in _groups(rules, blocked).items():
+            reason = "with blocking, since the rules are weakly sticky"
+            stages.append(Stage("blocked", needed, needed, reason, max(resumptions(goal, needed) for goal in group)))
+        if deep:
+            stages.append(_to_depth(_needed(rules, list(deep)), list(deep.values())))
+        if hopeless:
+            stages.append(_limited(rules, hopeless, "the rules are in no class that gives a proof"))
+        return stages
+
+    def _guarded(self, rules: tuple[TGD, ...]) -> Stage:
+        datalog = self.prover.saturate(rules).datalog
+        return Stage("guarded", rules, datalog, f"the {len(datalog)} Datalog rules that saturate the guarded rules")
+
+
+def _needed(rules: tuple[TGD, ...], goals: Sequence[Union]) -> tuple[TGD, ...]:
+    return upstream(rules, read_by(cq for goal in goals for cq in goal))
+
+
+def _groups(rules: tuple[TGD, ...], goals: Sequence[Union]) -> dict[tuple[TGD, ...], list[Union]]:
+    """The goals by the rules that they need. One that needs only some of another's rules joins it."""
+    groups: dict[tuple[TGD, ...], list[Union]] = {}
+    for needed, goal in sorted(((_needed(rules, [goal]), goal) for goal in goals), key=lambda pair: -len(pair[0])):
+        groups.setdefault(next((larger for larger in groups if set(needed) <= set(larger)), needed), []).append(goal)
+    return groups
+
+
+def _to_depth(rules: tuple[TGD, ...], depths: Sequence[int]) -> Stage:
+    depth = max(depths, default=0)
+    return Stage("depth", rules, rules, f"to depth {depth}, which the rewritings prove to be enough", depth)
+
+
+def _limited(rules: tuple[TGD, ...], goals: Sequence[Union], why: str) -> Stage:
+    needed = _needed(rules, goals)
+    return Stage("limited", needed, needed, f"to a fixpoint or a limit, since {why}")

@@ -1,0 +1,61 @@
+"""Every rule file under tests/cases, against the expectations in the JSON file beside it."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import lakechase
+from support import rows
+
+CASES = sorted(Path(__file__).parent.parent.glob("cases/*/*.dlgp"))
+ON_APACHE = {
+    "merge_wakes_old_facts",
+    "awkward_names",
+    "constants_meet_through_nulls",
+    "nulls_are_distinct",
+    "disjunction",
+}
+# The default limits are tested once, in test_stopping.py.
+LIMITS = {"no_known_class": lakechase.Limits(levels=6)}
+
+
+def expectation(rules):
+    return json.loads(rules.with_suffix(".json").read_text(encoding="utf-8"))
+
+
+def check(spark, rules, store, variant="restricted", limits=None):
+    case = expectation(rules)
+    if case["exit"]:
+        with pytest.raises(lakechase.LakechaseError) as raised:
+            lakechase.run(rules, store=store, spark=spark, variant=variant)
+        assert raised.value.exit_code == case["exit"]
+        assert all(word in str(raised.value) for word in case.get("message_has", []))
+        return
+    result = lakechase.run(rules, store=store, spark=spark, variant=variant, limits=limits or LIMITS.get(rules.stem))
+    assert rows(result) == {name: set(map(tuple, found)) for name, found in case["answers"].items()}
+    assert result.complete or case.get("may_be_incomplete")
+
+
+@pytest.mark.parametrize("rules", CASES, ids=lambda path: path.stem)
+def test_case(spark, rules, tmp_path):
+    check(spark, rules, tmp_path)
+
+
+@pytest.mark.parametrize("variant", ["semi-oblivious", "oblivious"])
+@pytest.mark.parametrize("rules", [c for c in CASES if c.parent.name != "refused"], ids=lambda path: path.stem)
+def test_every_variant_gives_the_same_answers(spark, rules, variant, tmp_path):
+    unproven = expectation(rules).get("may_be_incomplete")
+    check(spark, rules, tmp_path, variant, lakechase.Limits(levels=5) if unproven else None)
+
+
+@pytest.mark.parametrize("rules", [case for case in CASES if case.stem in ON_APACHE], ids=lambda path: path.stem)
+def test_case_on_apache_spark(apache, rules, tmp_path):
+    check(apache, rules, tmp_path)
+
+
+@pytest.mark.parametrize(
+    "rules", [case for case in CASES if "classes" in expectation(case)], ids=lambda path: path.stem
+)
+def test_classes(rules):
+    assert expectation(rules)["classes"].items() <= lakechase.analyze(rules).classes.items()

@@ -1,0 +1,357 @@
+"""The engine against the oracle, on random programs. LAKECHASE_EXAMPLES multiplies their number."""
+
+import os
+import random
+import tempfile
+from dataclasses import replace
+
+import pytest
+from hypothesis import HealthCheck, Phase, assume, given, settings
+from hypothesis import strategies as st
+
+import lakechase
+import oracle
+from chaseplan.classes import why_not_guarded, why_not_weakly_sticky
+from chaseplan.parse import parse_dlgp
+from chaseplan.rules import as_conjunctions, pieces
+from chaseplan.strategy import Strategy
+from chaseplan.termination import terminates
+from lakechase.chase import components, dictionary, firing, limits, matching
+from lakechase.store import shelf
+from support import rows, stored_facts
+
+ARITIES = {"a": 1, "b": 1, "p": 2, "q": 2, "r": 2, "t": 3}
+CONSTANTS = ["c1", "c2", "c3", "c4"]
+
+
+def examples(count):
+    count = int(count * float(os.environ.get("LAKECHASE_EXAMPLES", "1")))
+    ignored = list(HealthCheck)
+    return settings(
+        max_examples=count, derandomize=True, deadline=None, suppress_health_check=ignored, phases=[Phase.generate]
+    )
+
+
+class Writer:
+    """Random DLGP statements."""
+
+    def __init__(self, seed):
+        self.chance = random.Random(seed)
+
+    def atom(self, terms, predicates=tuple(ARITIES), constants=0.06):
+        name, chance = self.chance.choice(predicates), self.chance
+        return name, [
+            chance.choice(CONSTANTS if chance.random() < constants or not terms else terms)
+            for _ in range(ARITIES[name])
+        ]
+
+    def body(self, sizes=(1, 1, 2, 2, 3), guarded=False):
+        atoms = [self.atom(list("XYZW"[: self.chance.randint(2, 4)]))]
+        for _ in range(self.chance.choice(sizes) - 1):
+            atoms.append(self.atom(held(atoms[:1]) if guarded else held(atoms) + list("YZW")))
+        return atoms
+
+    def head(self, body, inventing=0.4):
+        terms = held(body) + ["E", "E", "F"] * (self.chance.random() < inventing)
+        return written([self.atom(terms) for _ in range(self.chance.choice([1, 1, 2]))])
+
+    def tgd(self, inventing=0.4, **shape):
+        body = self.body(**shape)
+        return f"{self.head(body, inventing)} :- {written(body)}."
+
+    def egd(self):
+        name = self.chance.choice("pqr")
+        other = self.chance.choice([name, name, "p"])
+        keys = [
+            f"Y = Z :- {name}(X,Y), {other}(X,Z).",
+            f"Y = Z :- {name}(Y,X), {other}(Z,X).",
+            "Y = Z :- t(X,Y,U), t(X,Z,V).",
+        ]
+        body = self.body()
+        terms = held(body) + CONSTANTS[:1]
+        return self.chance.choice(
+            [*keys, f"{self.chance.choice(terms)} = {self.chance.choice(terms)} :- {written(body)}."]
+        )
+
+    def facts(self, count, unknown=0.0):
+        atoms = [self.atom(["U", "V", "W"], constants=1 - unknown) for _ in range(count)]
+        return written(atoms) + "."
+
+    def query(self, name, body=None, more=""):
+        body = body or self.body()
+        answer = self.chance.sample(held(body), self.chance.randint(0, min(2, len(held(body)))))
+        return f"[{name}] ?({','.join(answer)}) :- {written(body)}{more}."
+
+    def program(self, *statements):
+        return "\n".join([*statements, *(self.query(f"q{i}") for i in range(3))])
+
+    def search(self, make, wanted):
+        """The first random program that is of the wanted kind."""
+        for _ in range(3000):
+            try:
+                if wanted(parse_dlgp(text := make())):
+                    return text
+            except lakechase.InputError:
+                continue
+        assume(False)
+
+
+def held(atoms):
+    return sorted({term for _, terms in atoms for term in terms if term[0].isupper()})
+
+
+def written(atoms):
+    return ", ".join(f"{name}({','.join(terms)})" for name, terms in atoms)
+
+
+def run(spark, text, folder, **options):
+    """The result and the store; no result if the data is inconsistent."""
+    store = tempfile.mkdtemp(dir=folder)
+    try:
+        return lakechase.run(lakechase.Dlgp(text), store=store, spark=spark, **options), store
+    except lakechase.InconsistentError:
+        return None, store
+
+
+def answers_of(program, facts):
+    return {query.name: oracle.answers(query, facts) for query in program.queries}
+
+
+def compare_with_deep_oracle(result, program):
+    """A complete answer holds all that the oracle finds, and every row shows up in the oracle when it runs deep enough."""
+    found = None if result is None else rows(result)
+    for depth, most in ((8, 1500), (16, 6000), (40, 30000)):
+        deep = oracle.chase(program, depth, "semi-oblivious" if not program.egds else "restricted", most)
+        if not deep.consistent:
+            assert result is None or not any(answer.complete for answer in result.answers.values())
+            return
+        expected = answers_of(program, deep.facts)
+        for name, answer in result.answers.items() if result else ():
+            assert not answer.complete or found[name] >= expected[name], f"{name} lacks rows, but is called complete"
+        if found is not None and all(found[name] <= expected[name] for name in found):
+            return
+    raise AssertionError(f"the oracle does not confirm {found}")
+
+
+@pytest.fixture(params=["small", "large"])
+def scale(request, monkeypatch):
+    """`large` sends tiny inputs down the paths for large ones."""
+    if request.param == "large":
+        for module in (shelf, matching, firing):
+            monkeypatch.setattr(module, "LARGE_ROWS", 3)
+        monkeypatch.setattr(shelf, "MAX_TABLES", 1)
+        monkeypatch.setattr(shelf, "_MAX_LISTED", 1)
+        monkeypatch.setattr(components, "DRIVER_EDGES", 1)
+        monkeypatch.setattr(dictionary, "HASH_BITS", 2)
+
+
+seeds = st.integers(0, 2**32).map(Writer)
+
+
+@examples(20)
+@given(seeds, st.sampled_from(["restricted", "semi-oblivious", "oblivious"]))
+def test_each_level_is_the_oracles(spark, tmp_path, scale, writer, variant):
+    def make():
+        return writer.program(*(writer.tgd() for _ in range(5)), writer.facts(10, 0.1), "q(X,Y) :- r(X,Y).")
+
+    def chase(program):
+        return oracle.chase(replace(program, tgds=pieces(program.tgds)), 3, variant, 150)
+
+    text = writer.search(make, lambda program: 2 <= (done := chase(program)).levels and not done.cut)
+    _, store = run(spark, text, tmp_path, depth=3, variant=variant)
+    facts, expected = stored_facts(spark, store), chase(parse_dlgp(text)).facts
+
+    def shapes(atoms):
+        return sorted(
+            (a.predicate, [t if isinstance(t, str) else str(a.terms.index(t)) for t in a.terms]) for a in atoms
+        )
+
+    assert shapes(facts) == shapes(expected), text
+
+
+@examples(25)
+@given(seeds, st.booleans())
+def test_finite_chases_with_egds(spark, tmp_path, scale, writer, consistent):
+    def make():
+        constraint = f"! :- {written(writer.body(sizes=[3]))}."
+        return writer.program(
+            *(writer.tgd(0.6) for _ in range(5)), writer.egd(), writer.egd(), constraint, writer.facts(8, 0.3)
+        )
+
+    def merges(program):
+        if not terminates(pieces(program.tgds), variant="restricted", egds=True):
+            return False
+        done, unmerged = oracle.chase(program, max_facts=300), oracle.chase(replace(program, egds=()), max_facts=300)
+        return not done.cut and done.consistent == consistent and len(done.facts) != len(unmerged.facts)
+
+    text = writer.search(make, merges)
+    expected = oracle.chase(program := parse_dlgp(text))
+    result, store = run(spark, text, tmp_path)
+    assert (result is not None) == expected.consistent, text
+    if result:
+        assert (result.status, result.complete) == ("fixpoint", True)
+        assert rows(result) == answers_of(program, expected.facts), text
+        facts = stored_facts(spark, store)
+        assert oracle.maps_into(facts, expected.facts) and oracle.maps_into(expected.facts, facts), text
+
+
+def plans(method):
+    def wanted(program):
+        if oracle.chase(program, 4, max_facts=400).fixpoint:
+            return False
+        shallow, deep = (oracle.chase(program, depth, max_facts=400) for depth in (1, 5))
+        if deep.cut or (answers_of(program, shallow.facts) == answers_of(program, deep.facts) and deep.consistent):
+            return False
+        return any(stage.method == method for stage in Strategy(program, "restricted").strata[-1].stages)
+
+    return wanted
+
+
+@examples(12)
+@given(seeds, st.sampled_from(["restricted", "semi-oblivious", "oblivious"]), st.booleans())
+def test_the_proven_depth_or_the_rewriting(spark, tmp_path, writer, variant, too_large):
+    def make():
+        return writer.program(*(writer.tgd(0.7, sizes=[1, 1, 1, 2]) for _ in range(5)), writer.facts(5, 0.1))
+
+    text = writer.search(make, plans("depth"))
+    with pytest.MonkeyPatch.context() as patch:
+        if too_large:
+            patch.setattr(limits, "endless_facts", lambda _: 8)
+        result, _ = run(spark, text, tmp_path, variant=variant)
+    compare_with_deep_oracle(result, parse_dlgp(text))
+
+
+@examples(12)
+@given(seeds)
+def test_egds_and_constraints_beside_an_infinite_chase(spark, tmp_path, writer):
+    def make():
+        tgds = (writer.tgd(0.7, sizes=[1]) for _ in range(3))
+        return writer.program(*tgds, writer.egd(), f"! :- {written(writer.body(sizes=[3]))}.", writer.facts(5, 0.3))
+
+    text = writer.search(make, plans("depth"))
+    result, _ = run(spark, text, tmp_path)
+    assert result is None or result.complete
+    compare_with_deep_oracle(result, parse_dlgp(text))
+
+
+@examples(10)
+@given(seeds)
+def test_guarded_rules(spark, tmp_path, writer):
+    def make():
+        return writer.program(*(writer.tgd(0.5, sizes=[1, 2, 2], guarded=True) for _ in range(6)), writer.facts(7))
+
+    text = writer.search(make, lambda program: not why_not_guarded(program.tgds) and plans("guarded")(program))
+    result, _ = run(spark, text, tmp_path)
+    assert result.complete, text
+    compare_with_deep_oracle(result, parse_dlgp(text))
+
+
+@examples(12)
+@given(seeds)
+def test_weakly_sticky_rules(spark, tmp_path, writer, monkeypatch):
+    # With no rewriting to be had, every weakly sticky program takes the blocked chase.
+    monkeypatch.setattr(Strategy, "_depth", lambda *_, **__: None)
+
+    def make():
+        closure = "p(X,Z) :- p(X,Y), p(Y,Z)." * writer.chance.randint(0, 1)
+        return writer.program(closure, *(writer.tgd(0.6, sizes=[1, 1, 2]) for _ in range(4)), writer.facts(6))
+
+    text = writer.search(make, lambda program: not why_not_weakly_sticky(program.tgds) and plans("blocked")(program))
+    result, _ = run(spark, text, tmp_path)
+    assert result.complete, text
+    compare_with_deep_oracle(result, parse_dlgp(text))
+
+
+@examples(8)
+@given(seeds)
+def test_unrestricted_rules_are_never_falsely_complete(spark, tmp_path, writer):
+    def make():
+        return writer.program(*(writer.tgd(0.5) for _ in range(5)), writer.egd(), writer.facts(6, 0.2))
+
+    def endless(program):
+        return not (done := oracle.chase(program, 6, max_facts=400)).fixpoint and not done.cut and done.levels > 2
+
+    text = writer.search(make, endless)
+    result, _ = run(spark, text, tmp_path, limits=lakechase.Limits(levels=2))
+    compare_with_deep_oracle(result, parse_dlgp(text))
+
+
+@examples(16)
+@given(seeds, st.booleans())
+def test_stratified_negation(spark, tmp_path, writer, finite):
+    def negating():
+        body = writer.body()
+        return f"{writer.head(body, 0.2)} :- {written(body)}, not {written([writer.atom(held(body))])}."
+
+    def make():
+        body = writer.body()
+        asked = writer.query("n", body, f", not {written([writer.atom(held(body))])}")
+        return writer.program(*(writer.tgd(0.5, sizes=[1, 1, 2]) for _ in range(3)), negating(), asked, writer.facts(9))
+
+    def matters(program):
+        Strategy(program, "restricted")
+        done, ignoring = (
+            oracle.chase(replace(program, tgds=tgds), 8, "semi-oblivious", 400)
+            for tgds in (program.tgds, [tgd for tgd in program.tgds if not any(atom.negated for atom in tgd.body)])
+        )
+        return not done.cut and done.fixpoint == finite and len(done.facts) != len(ignoring.facts)
+
+    text = writer.search(make, matters)
+    result, _ = run(spark, text, tmp_path, limits=None if finite else lakechase.Limits(levels=12))
+    program, found = parse_dlgp(text), rows(result)
+    expected = answers_of(program, oracle.chase(program, 12, "semi-oblivious").facts)
+    assert result.complete or not finite, text
+    for name, answer in result.answers.items():
+        assert found[name] == expected[name] if answer.complete else found[name] <= expected[name], text
+
+
+def branches(program, facts):
+    """The facts of every consistent branch, by plain enumeration, with Skolem terms for nulls."""
+    rules = [(tgd, [tgd.head]) for tgd in program.tgds] + [(rule, rule.branches) for rule in program.disjunctions]
+    for number, (rule, heads) in enumerate(rules):
+        for found in oracle.matches(rule.body, facts):
+            if not any(True for head in heads for _ in oracle.matches(head, facts, found)):
+                trigger = (number, tuple(sorted(found.items())))
+                for head in heads:
+                    nulls = {
+                        t: oracle.Null((trigger, t)) for atom in head for t in atom.terms if not isinstance(t, str)
+                    }
+                    yield from branches(program, facts | {atom.under(nulls | found) for atom in head})
+                return
+    if not any(True for rule in program.constraints for _ in oracle.matches(rule.body, facts)):
+        yield facts
+
+
+@examples(14)
+@given(seeds)
+def test_disjunction(spark, tmp_path, writer):
+    def disjunction():
+        body = writer.body(sizes=[1, 1, 2])
+        return f"{writer.head(body, 0.2)} | {writer.head(body, 0.2)} :- {written(body)}."
+
+    def make():
+        constraint = f"! :- {written(writer.body(sizes=[2]))}."
+        return writer.program(
+            *(writer.tgd(0.2) for _ in range(4)), disjunction(), disjunction(), constraint, writer.facts(4)
+        )
+
+    def certain(program):
+        each = [answers_of(program, facts) for facts in branches(program, frozenset(program.facts))]
+        return {name: set.intersection(*(found[name] for found in each)) for name in each[0]} if each else None
+
+    def needs_cases(program):
+        both = replace(
+            program, tgds=program.tgds + as_conjunctions(program.disjunctions), disjunctions=(), constraints=()
+        )
+        if (
+            not terminates(pieces(both.tgds), variant="semi-oblivious", egds=False)
+            or len(oracle.chase(both).facts) > 18
+        ):
+            return False
+        plain = oracle.chase(program)
+        return plain.consistent and certain(program) != answers_of(program, plain.facts)
+
+    text = writer.search(make, needs_cases)
+    result, _ = run(spark, text, tmp_path)
+    assert (result and rows(result)) == certain(parse_dlgp(text)), text
+    assert result is None or result.complete

@@ -1,0 +1,58 @@
+"""What the engine's tests share."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import lakechase
+from chaseplan.terms import HIDDEN, Atom
+from lakechase.api import open_reader
+from lakechase.fetching import fetch
+from oracle import Null
+
+ROOT = Path(__file__).parent.parent
+CHASEBENCH = ROOT.parent / "shared/data/chasebench"
+
+
+def run_text(spark, text, folder, **options):
+    """A run of DLGP text into a new store under the folder."""
+    return lakechase.run(lakechase.Dlgp(text), store=tempfile.mkdtemp(dir=folder), spark=spark, **options)
+
+
+def rows(result):
+    """Each query's answers as a set. A Boolean query that holds has the empty row."""
+    answers = list(result.answers.values())
+    found = {}
+    for answer, (count, table) in zip(answers, fetch(answers), strict=True):
+        listed = list(zip(*table.to_pydict().values(), strict=True)) if answer.columns else [()] * count
+        assert len(set(listed)) == len(listed), f"{answer.name} repeats a row"
+        found[answer.name] = set(listed)
+    return found
+
+
+def stored_facts(spark, store):
+    """Every stored fact, with the oracle's nulls. No fact may be stored twice."""
+    reader = open_reader(store, (), spark, None)
+    names = {number: name for name, number in reader.version.ids.items() if not name.startswith(HIDDEN)}
+    arities = reader.program.arities
+    frame = reader.version.facts.rows(reader.store, names, max(arities.values()))
+    texts = dict(map(tuple, reader.names.frame(reader.store).select("id", "text").collect()))
+    facts = [
+        Atom(names[p], tuple(Null(-term) if term < 0 else texts[term] for term in terms[: arities[names[p]]]))
+        for p, *terms in ([] if frame is None else frame.collect())
+        if p in names
+    ]
+    assert len(facts) == len(set(facts)) == reader.version.finished["facts"]
+    return set(facts)
+
+
+def cli(*arguments, cwd=None, env=None):
+    command = [sys.executable, "-m", "lakechase", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=cwd, env=env, timeout=600)
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
