@@ -75,25 +75,29 @@ def _decimal(text: str) -> str:
 def _floating(value: str, kind: str) -> str:
     wide, text = f"CAST({value} AS DOUBLE)", f"CAST({value} AS STRING)"
     # Before version 19, Java prints some numbers with more digits than they need: 2e23 as 1.9999999999999998E23.
+    # Its exponent follows a capital E. The embedded engine's follows a small one, and its digits are the shortest.
     tries = (f"format_string('%.{n}e', {wide})" for n in ((5, 6, 7) if kind == "float" else (14, 15)))
-    shortest = " ".join(f"WHEN CAST({each} AS {kind}) = {value} THEN {each}" for each in tries)
+    shortest = " ".join(f"WHEN try_cast({each} AS {kind}) = {value} THEN {each}" for each in tries)
     return (
         f"CASE WHEN {value} IS NULL THEN NULL WHEN isnan({wide}) THEN 'NaN'"
         f" WHEN abs({wide}) = CAST('Infinity' AS DOUBLE) THEN IF({wide} > 0, 'Infinity', '-Infinity')"
         f" WHEN abs({wide}) < {WHOLE_LIMIT:.17e}D AND abs({wide}) % 1 = 0"
         f" THEN CAST(try_cast({wide} AS BIGINT) AS STRING)"
         f" WHEN upper({text}) NOT LIKE '%E%' THEN {text}"
+        f" WHEN {text} LIKE '%e%' OR abs({wide}) BETWEEN 1 AND 1e16D THEN {_written_out(text)}"
         f" ELSE {_written_out(f'CASE {shortest} ELSE {text} END')} END"
     )
 
 
 def _written_out(scientific: str) -> str:
-    """d.ddEn without its exponent, for a number that is either whole or less than one."""
-    exponent = f"try_cast(regexp_extract({scientific}, '[eE][+]?(-?[0-9]+)', 1) AS INT)"
+    """d.ddEn without its exponent."""
+    whole = f"(try_cast(regexp_extract({scientific}, '[eE][+]?(-?[0-9]+)', 1) AS INT) + 1)"
     digits = f"regexp_replace({scientific}, '[.]?0*[eE].*|[-.]', '')"
     return (
-        f"concat(IF({scientific} LIKE '-%', '-', ''), IF({exponent} < 0,"
-        f" concat('0.', repeat('0', -1 - {exponent}), {digits}), rpad({digits}, greatest({exponent} + 1, 1), '0')))"
+        f"concat(IF({scientific} LIKE '-%', '-', ''),"
+        f" CASE WHEN {whole} <= 0 THEN concat('0.', repeat('0', -{whole}), {digits})"
+        f" WHEN {whole} >= length({digits}) THEN rpad({digits}, {whole}, '0')"
+        f" ELSE concat(left({digits}, {whole}), '.', substr({digits}, {whole} + 1)) END)"
     )
 
 

@@ -82,7 +82,7 @@ def discover(source: Source, warn: Warn) -> Iterator[Found]:
         yield _one_file(source, file)
     elif not (names := children(location)) and not os.path.isdir(location):
         yield _in_catalog(source)
-    elif source.predicate or _is_table(names):
+    elif source.predicate or _is_table(names) or split_name(location)[1]:
         yield _one_folder(source, location, warn)
     else:
         yield from _inside(source, location, names, warn)

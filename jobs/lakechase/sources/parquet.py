@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
 
 # Types that one of the engines refuses or rounds.
-_FOR_THE_DRIVER = ("timestamp[ns", "uint", "halffloat", "null", "decimal256", "date64")
+_FOR_THE_DRIVER = ("timestamp[ns", "uint", "halffloat", "null", "decimal256", "date64", "dictionary")
 
 
 class Parquet(FilePart):

@@ -1,0 +1,69 @@
+import gzip
+
+import pytest
+
+from chaseplan.errors import InputError
+from lakechase.sources.ntriples import RDF_TYPE
+
+GRAPH = rf"""# staff
+<http://x/ada> <{RDF_TYPE}> <http://x/o#Person> .
+_:b.1 <{RDF_TYPE}> <http://x/o#Person>.
+
+<http://x/ada>	<http://x/o#knows> _:b.1. # a "comment"
+<http://x/ada><http://x/o#says>"chat"@fr.
+<http://x/ada> <http://x/o#says> "007"^^<http://www.w3.org/2001/XMLSchema#integer> .
+<http://x/ada> <http://x/o#says> "a\"b\\n\n\u00e9 <c> . # é@en" .
+<http://x/ada> <http://x/o#says> "" .
+"""
+ADA, NODE = "http://x/ada", "\x000:b.1"
+FACTS = {
+    "Person": [(NODE,), (ADA,)],
+    "http://x/o#knows": [(ADA, NODE)],
+    "http://x/o#says": [(ADA, ""), (ADA, "007"), (ADA, 'a"b\\n\né <c> . # é@en'), (ADA, "chat@fr")],
+}
+
+
+def test_triples_are_facts(load, any_size):
+    assert load(load.write("g.nt", GRAPH), Person=1) == FACTS
+    assert all(batch.labels for batch in load.batches)
+    assert load(load.write("g.nt.gz", gzip.compress(GRAPH.replace("\n", "\r\n").encode())), Person=1) == FACTS
+
+
+def check_by_engine(load):
+    inputs = load.resolve(load.write("g.nt", GRAPH), Person=1)
+    assert inputs._triples[0].by_engine
+    assert load.rows(inputs) == FACTS
+
+
+def test_the_engine_reads_a_large_file(load, large):
+    check_by_engine(load)
+
+
+def test_apache_spark_reads_the_same_facts(load_apache, large):
+    check_by_engine(load_apache)
+
+
+def test_rare_escapes(load, any_size):
+    path = load.write("g.nt", r"""<a\u00e9> <p> "\U0001F600\'\uD83D\uDE00" .""")
+    assert load(path) == {"p": [("aé", "😀'😀")]}
+
+
+def test_blank_nodes_are_shared_only_within_a_file(load, any_size):
+    first, second = load(load.write("a.nt", "_:b <p> _:b ."), load.write("b.nt", "_:b <p> _:b ."))["p"]
+    assert first[0] == first[1] != second[0] == second[1]
+
+
+@pytest.mark.parametrize("line", [b"<a> <p> .", b'<a> <p> "\\u0000x" .', b'<a> <p> "\xe9" .', b"@prefix a: <b> ."])
+def test_a_bad_line_is_named(load, any_size, line):
+    with pytest.raises(InputError, match=r"g\.nt:2:"):
+        load(load.write("g.nt", b"<a> <p> <b> .\n" + line))
+
+
+def test_rules_may_use_the_type_property(load, any_size):
+    found = load(load.write("g.nt", f"<a> <{RDF_TYPE}> <C> ."), **{RDF_TYPE: 2})
+    assert found == {"C": [("a",)], RDF_TYPE: [("a", "C")]}
+
+
+def test_a_local_name_must_be_unambiguous(load):
+    with pytest.raises(InputError, match="'p' could be any of"):
+        load(load.write("g.nt", "<a> <http://x/p> <b> .\n<a> <http://y/p> <b> ."), p=2)
