@@ -6,7 +6,8 @@ import random
 import pytest
 
 from chaseplan.errors import InputError
-from chaseplan.rules import Program
+from chaseplan.rules import Constraint, Program
+from chaseplan.terms import Atom, Variable
 from lakechase.sources import Source, regular
 
 CLEAN = "name,city\nada,Zürich\nbob,007\n"
@@ -21,7 +22,7 @@ FILLER = "".join(f"n{i},v\n" for i in range(3000))
         CLEAN.rstrip(),
         CLEAN + "\x1a",
         *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
-        *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", "\n\n", "\n,\n", "\n \n")),
+        *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", "\n\n", "\n,\n", "\n \n", ",\n", ",,\r\n")),
         *(CLEAN.replace(",", delimiter) for delimiter in ";\t|"),
         "\n,\n" + CLEAN,
         "sep=;\n" + CLEAN.replace(",", ";"),
@@ -81,7 +82,7 @@ def test_a_fault_deep_in_a_file(load, any_size, fault):
 def test_the_engine_checks_very_large_files(load, large, monkeypatch):
     monkeypatch.setattr(regular, "MAX_DRIVER_BYTES", 0)
     assert load.file(CLEAN) == ROWS
-    assert load.scratched == [] and "LocalRelation" not in type(load.batches[0].frame._plan).__name__
+    assert len(load.file("name,city\n" + FILLER * 10)) == 30_000 and load.scratched == []
     for oddity in DEEP:
         check_oddity(load, oddity)
     for fault in FAULTS:
@@ -198,3 +199,20 @@ def test_columns_are_chosen_and_ordered(load, any_size):
 def test_a_cut_gzip_file(load, any_size):
     with pytest.raises(InputError, match="damaged gzip"):
         load.file(gzip.compress(("name,city\n" + FILLER * 9).encode())[:-200], "p.csv.gz")
+
+
+def test_a_value_after_trailing_separators_is_not_lost(load, any_size):
+    with pytest.raises(InputError, match=r":3002:.*last column"):
+        load.file("name,city,\n" + FILLER.replace("\n", ",\n") + "a,b,c\n")
+
+
+@pytest.mark.parametrize(("content", "warning"), [("", "is empty"), (CLEAN + CLEAN, "repeats the header")])
+def test_signs_of_a_failed_export_get_a_warning(load, content, warning):
+    load.file(content, header=True)
+    assert warning in load.warnings[0]
+
+
+def test_columns_that_moved_get_a_warning(load):
+    rule = Constraint("r", (Atom("p", (Variable("City"), Variable("Name"))),))
+    assert load(load.write("p.csv", CLEAN), program=Program(constraints=(rule,), arities={"p": 2})) == {"p": ROWS}
+    assert "p(City, Name)" in load.warnings[0]

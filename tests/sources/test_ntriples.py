@@ -67,3 +67,7 @@ def test_rules_may_use_the_type_property(load, any_size):
 def test_a_local_name_must_be_unambiguous(load):
     with pytest.raises(InputError, match="'p' could be any of"):
         load(load.write("g.nt", "<a> <http://x/p> <b> .\n<a> <http://y/p> <b> ."), p=2)
+
+
+def test_a_class_feeds_a_predicate_in_another_case(load):
+    assert load(load.write("g.nt", GRAPH), person=1)["person"] == FACTS["Person"]

@@ -130,7 +130,8 @@ def test_old_timestamps_and_categories(load, any_size):
     table = pa.table({"t": [dt.datetime(9999, 1, 1)], "a.b `c": pa.array(["a"]).dictionary_encode()})
     pq.write_table(table, path := load.path("p.parquet"), use_deprecated_int96_timestamps=True)
     with setting(load.spark, "spark.sql.session.timeZone", "Asia/Tokyo"):
-        assert load(path)["p"] == [("9999-01-01T00:00:00Z", "a")]
+        assert load(Source(path, columns=["t"]))["p"] == [("9999-01-01T00:00:00Z",)]
+        assert load(Source(path, columns=["a.b `c"]))["p"] == [("a",)]
 
 
 @pytest.mark.parametrize("value", [[1], {"a": 1}, b"x"])

@@ -45,6 +45,8 @@ class Delimited(FilePart):
         self.names = tuple(first) if self.named else numbered(len(first))
         if not rows and (self.named or not first):
             self.names = next((tuple(cells) for _, _, cells in self._records() if any(cells)), ())
+        self._spare = dialect.spare_cells(rows, self.named, expected.arity)
+        self.names = self.names[: len(self.names) - self._spare]
         self.types = ("string",) * len(self.names)
         self.rows_hint = len(rows) if whole else file.size * (5 if file.zipped else 1) * len(lines) // _length(lines)
 
@@ -56,6 +58,8 @@ class Delimited(FilePart):
             headers.check_no_header(rows, expected, place)
         elif source.header is None and not set(source.columns or ()) & set(rows[0].cells):
             headers.check_header(rows, expected, place, self._warn)
+        if self.named and (again := next((row for row in rows[1:] if row.cells == rows[0].cells), None)):
+            self._warn(describe("this row repeats the header, and is read as data", Place(self.origin, again.line)))
         for row in rows[self.named :]:
             if spaced := next((cell for cell in row.cells if cell != cell.strip()), None):
                 message = f"{spaced[:40]!r} starts or ends with white space, which is kept as part of the value"
@@ -85,7 +89,7 @@ class Delimited(FilePart):
         return Place(self.origin, line, 1, text.rstrip("\r\n"))
 
     def _rows(self) -> Iterator[list[str | None]]:
-        width, header_due, filled, empty, doubted = self.own, self.named, False, False, False
+        width, header_due, filled, empty, doubted = self.own + self._spare, self.named, False, False, False
         for first, last, cells in self._records():
             if not any(cells) or (width > 1 and len(cells) == 1 and cells[0].isspace()):
                 empty |= not header_due and len(cells) == width
@@ -93,6 +97,9 @@ class Delimited(FilePart):
                 message = f"this row has {counted(len(cells), 'cell')}, but the first has {width}"
                 hint = f"give every row {width}, and put quotes around a cell that holds {self.delimiter!r}"
                 raise InputError(message, self._place(first), hint)
+            elif self._spare and any(cells[self.own :]):
+                message = "this row has a value in the last column, which the first rows leave empty"
+                raise InputError(message, self._place(first), "choose the columns to read with `columns`")
             elif header_due:
                 header_due = False
             else:
@@ -112,7 +119,7 @@ class Delimited(FilePart):
     @property
     def _ordinary(self) -> bool:
         separator = self.delimiter.isascii() and self.delimiter not in "\\\x1a"
-        return self._from_top and self.encoding == "utf-8" and separator
+        return self._from_top and self.encoding == "utf-8" and separator and not self._spare
 
     def chunks(self, wanted: Sequence[int]) -> Iterator[Chunk]:
         if len(self.file.content or b"") > _ARROW_BYTES and self._ordinary and (chunk := self._by_arrow(wanted)):

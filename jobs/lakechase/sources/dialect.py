@@ -67,6 +67,16 @@ def find_delimiter(lines: list[str], whole: bool, default: str, arity: int | Non
     return best[0]
 
 
+def spare_cells(rows: list[Record], header: bool, arity: int | None) -> int:
+    """How many cells at the end of each row come only from trailing separators."""
+    if not rows or (arity is None and not header):
+        return 0
+    width = used = len(rows[0].cells)
+    while used > (arity or 1) and not any(any(row.cells[used - 1 :]) for row in rows):
+        used -= 1
+    return width - used
+
+
 def refuse_title(rows: list[Record], origin: str, delimiter: str, padded: bool) -> None:
     """A title is narrower than the table, or is padded with empty cells as spreadsheets do."""
     width, _ = usual_width(rows)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import TYPE_CHECKING
 
 from chaseplan.errors import InputError, Place, raise_all
 from chaseplan.rules import Program
+from chaseplan.terms import Atom, Term
 from lakechase.sources import headers
 from lakechase.sources.discover import Found, discover, open_folder
 from lakechase.sources.managed import Delta, Frame, catalog_table, name_parts
@@ -15,7 +17,7 @@ from lakechase.sources.matching import Matcher, local_name
 from lakechase.sources.ntriples import RDF_TYPE, Triples
 from lakechase.sources.part import Expected, Part, Warn, counted
 from lakechase.sources.source import Source
-from lakechase.sources.tables import Table, check_arity, check_order, choose_columns, file_parts
+from lakechase.sources.tables import Table, check_arity, check_order, choose_columns, doubt_order, file_parts
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
@@ -33,6 +35,7 @@ class Gathering:
         self._matcher = Matcher(program, warn)
         self._words = cache(lambda: _words(program))
         self._constants = cache(lambda: _constants(program))
+        self._spellings = cache(lambda: _spellings(program))
         self._budget = SMALL_TOTAL_BYTES
         self._first: dict[str, Table] = {}
         self.found: list[Found] = []
@@ -102,6 +105,8 @@ class Gathering:
         if table.parts[0].named:
             first = self._first.setdefault(predicate, table)
             check_order(table, first.names, first.origin)
+            if len(table.names) > 1 and not table.found.source.columns:
+                doubt_order(table, self._spellings().get(predicate, set()), self._warn)
         self.arities[predicate] = len(table.names)
 
     def _add_triples(self, found: list[Found]) -> None:
@@ -144,9 +149,20 @@ def _stated(found: Found, columns: Sequence[str] | None) -> Part:
     return part
 
 
-def _terms(program: Program) -> set[object]:
-    in_queries = (atom for query in program.queries for cq in query.union for atom in cq.body)
-    return {term for atom in (*program.atoms(), *in_queries) for term in atom.terms}
+def _atoms(program: Program) -> list[Atom]:
+    return [*program.atoms(), *(atom for query in program.queries for cq in query.union for atom in cq.body)]
+
+
+def _terms(program: Program) -> set[Term]:
+    return {term for atom in _atoms(program) for term in atom.terms}
+
+
+def _spellings(program: Program) -> dict[str, set[tuple[str, ...]]]:
+    """For each predicate, the names of the terms with which it is used."""
+    found = defaultdict(set)
+    for atom in _atoms(program):
+        found[atom.positive.predicate].add(tuple(map(str, atom.terms)))
+    return found
 
 
 def _constants(program: Program) -> frozenset[str]:

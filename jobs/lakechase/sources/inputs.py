@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 # Raise it when the same input would give other rows, so that stores are built again.
 _READER_VERSION = 1
+_MOST_WARNINGS = 100
 
 
 class Inputs:
@@ -109,7 +110,10 @@ def _once(warn: Warn) -> Warn:
     def warn_once(message: str) -> None:
         if message not in seen:
             seen.add(message)
-            warn(message)
+            if len(seen) <= _MOST_WARNINGS:
+                warn(message)
+            elif len(seen) == _MOST_WARNINGS + 1:
+                warn(f"the sources give more than {_MOST_WARNINGS} warnings; settle these to see the others")
 
     return warn_once
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 
 from chaseplan.errors import InputError, Place, nearest
 from chaseplan.rules import Program
-from lakechase.sources.part import Warn, listed
+from lakechase.sources.part import Warn
 
 # Looking for a near spelling takes time for each predicate, and more warnings than this help nobody.
 _MOST_HINTS = 30
@@ -25,6 +25,10 @@ def _folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 
+def _folded_local(iri: str) -> str:
+    return _folded(local_name(iri))
+
+
 def _index(names: Iterable[str], key: Callable[[str], str]) -> dict[str, list[str]]:
     index = defaultdict(list)
     for name in sorted(names):
@@ -36,7 +40,7 @@ class Matcher:
     def __init__(self, program: Program, warn: Warn) -> None:
         self._program, self._warn = program, warn
         self._local = _index(program.arities, local_name)
-        self._case = _index(program.arities, lambda name: _folded(local_name(name)))
+        self._case = _index(program.arities, _folded_local)
         self._hints = 0
 
     def tables(self, names: list[str], origins: list[str]) -> list[str]:
@@ -81,15 +85,17 @@ class Matcher:
         return name
 
     def iris(self, iris: Iterable[str], origin: str) -> dict[str, str]:
-        """An IRI in the data feeds itself, or else a plain predicate of its local name, if no other IRI has that."""
-        known = self._program.arities
-        found: dict[str, str] = {}
-        for local, sharing in _index(set(iris), local_name).items():
-            free = [iri for iri in sharing if iri not in known]
-            found |= {iri: iri for iri in sharing}
-            if local in known and local not in sharing and len(free) > 1:
-                message = f"{local!r} could be any of {listed([iri[-40:] for iri in free])}"
-                raise InputError(message, Place(origin), "write the whole IRI in the rules")
-            for iri in free:
-                found[iri] = local if local in known and local not in sharing else self._unmatched(iri, origin)
-        return found
+        """An IRI in the data feeds itself, else the plain predicate with its local name, else that in another case."""
+        left = set(iris)
+        found = {iri: iri for iri in left if iri in self._program.arities}
+        plain = {name for name in self._program.arities if local_name(name) == name}
+        for spelled in (str, _folded):
+            free = _index(plain - set(found.values()), spelled)
+            by_name = _index(left - set(found), local_name if spelled is str else _folded_local)
+            for name, sharing in by_name.items():
+                if predicate := self._only(free.get(name, []), sharing[0], origin):
+                    if len(sharing) > 1:
+                        message = f"{predicate!r} could be any of {', '.join(f'<{iri}>' for iri in sharing[:5])}"
+                        raise InputError(message, Place(origin), "write the whole IRI in the rules")
+                    found[sharing[0]] = predicate
+        return found | {iri: self._unmatched(iri, origin) for iri in sorted(left - set(found))}

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from chaseplan.errors import InputError, Place
+from lakechase.session import is_embedded
 from lakechase.sources.arrow_text import spark_type, texts
 from lakechase.sources.files import DataFile
 from lakechase.sources.part import CHUNK_ROWS, Chunk, FilePart, folded
@@ -26,11 +27,11 @@ class Parquet(FilePart):
             self._schema = opened.schema_arrow
             self.rows_hint = opened.metadata.num_rows
             # The old form of a timestamp, which Apache Spark still writes, is an instant.
-            instants = {column.path for column in opened.schema if column.physical_type == "INT96"}
+            self._instants = {column.path for column in opened.schema if column.physical_type == "INT96"}
         # pandas stores the row labels of a filtered frame as a column, which its users never see.
         self._fields = [field for field in self._schema if not field.name.startswith("__index_level_")]
         self.names = tuple(field.name for field in self._fields)
-        self.types = tuple("timestamp" if f.name in instants else spark_type(f.type) for f in self._fields)
+        self.types = tuple("timestamp" if f.name in self._instants else spark_type(f.type) for f in self._fields)
 
     @contextmanager
     def _opened(self) -> Iterator[pq.ParquetFile]:
@@ -54,6 +55,8 @@ class Parquet(FilePart):
 
     def layout(self, spark: SparkSession) -> Hashable | None:
         odd = any(str(self._fields[i].type).startswith(_FOR_THE_DRIVER) for i in self.picks if i < self.own)
+        # The embedded engine would take an old timestamp as local time.
+        odd |= is_embedded(spark) and any(self.names[i] in self._instants for i in self.picks)
         if odd or len(set(map(folded, self.names))) < len(self.names) or self.file.zipped:
             return None
         return tuple((field.name, str(field.type)) for field in self._fields), self.types

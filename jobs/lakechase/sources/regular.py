@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 # The driver looks through a local file of up to this size; the engine checks larger ones, and those on S3.
 MAX_DRIVER_BYTES = 8 << 30
-_BLOCK = 1 << 18
+_BLOCK = 1 << 19
 _MAX_LINE = 1 << 24
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from chaseplan.errors import InputError, Place
+from chaseplan.errors import InputError, Place, describe
 from lakechase.sources.canonical import check_types
 from lakechase.sources.delimited import Delimited
 from lakechase.sources.discover import Found
@@ -52,10 +52,12 @@ def file_parts(found: Found, expected: Expected, warn: Warn) -> list[Part]:
         own = expected
         if partition and expected.arity:
             own = Expected(expected.arity - len(partition), None, expected.header, expected.words, expected.constants)
+        if not file.size:
+            # A task with no rows leaves an empty part. A table that is one empty file may be a failed export.
+            if found.listing is None or found.format == "parquet":
+                warn(f"{file.location}: the file is empty, so it gives no rows")
+            continue
         if found.format == "parquet":
-            if not file.size and found.listing is not None:
-                warn(f"{file.location}: is empty, and so is not read")
-                continue
             part = Parquet(file)
         elif found.format == "jsonl":
             part = JsonLines(file, found.source, own, warn)
@@ -107,3 +109,13 @@ def check_order(table: Table, names: tuple[str, ...], whose: str) -> None:
     if own != other and sorted(own) == sorted(other):
         message = f"has the columns {listed(table.names)}, but {whose} has them in the order {listed(names)}"
         raise InputError(message, Place(table.origin), "state the order that is meant, with `columns`")
+
+
+def doubt_order(table: Table, spellings: set[tuple[str, ...]], warn: Warn) -> None:
+    """Variables are often named after the columns, which shows a file whose columns have moved."""
+    own = list(map(folded, table.names))
+    alike = sorted(names for names in spellings if sorted(map(folded, names)) == sorted(own))
+    if alike and all(list(map(folded, names)) != own for names in alike):
+        message = f"its columns are read in the order {listed(table.names)}, but the rules have "
+        message += f"{table.predicate}({', '.join(alike[0])})"
+        warn(describe(message, Place(table.origin), "state the order that is meant, with `columns`"))
