@@ -1,0 +1,18 @@
+"""OWL ontologies in RDF/XML or Turtle, as rules. docs/owl.md says what is translated."""
+
+from chaseplan.owl.syntax import looks_like_owl
+from chaseplan.rules import Program
+
+__all__ = ["looks_like_owl", "read_owl"]
+
+
+def read_owl(content: bytes, file: str) -> Program:
+    """The ontology's rules and facts, with a line in `omitted` for each axiom that they do not express.
+
+    >>> read_owl(b"<Cat> <http://www.w3.org/2000/01/rdf-schema#subClassOf> <Pet> .", "pets.ttl").tgds[0].label
+    'Cat subClassOf Pet'
+    """
+    from chaseplan.owl.reading import read_graph
+    from chaseplan.owl.translation import translate
+
+    return translate(read_graph(content, file), file)

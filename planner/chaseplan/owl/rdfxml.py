@@ -1,0 +1,151 @@
+"""RDF/XML through rdflib's handler, with literals and IRIs kept as they are written."""
+
+import re
+from collections import Counter
+from typing import Any, NoReturn, cast
+from urllib.parse import urljoin
+from xml.parsers import expat
+from xml.sax import SAXParseException, expatreader, handler
+
+import rdflib
+from rdflib.plugins.parsers.rdfxml import RDFXMLHandler
+
+from chaseplan.errors import InputError, Place
+from chaseplan.owl.graph import RDF, Graph, Node, Triple, Value
+from chaseplan.parse.text import Text
+
+MAX_ENTITY_CHARACTERS = 2**16
+MAX_EXPANDED_CHARACTERS = 2**27
+
+_REFERENCE = re.compile(r"&([^\s&;#]+);")
+_PREDEFINED = ("amp", "lt", "gt", "quot", "apos")
+
+
+def read_rdfxml(text: Text) -> Graph:
+    _Prolog(text).check()
+    graph, parser = Graph(), expatreader.ExpatParser(namespaceHandling=1)
+    reader = _Handler(graph, text)
+    parser.setFeature(handler.feature_external_ges, False)
+    parser.setContentHandler(cast(handler.ContentHandler, reader))
+    reader.setDocumentLocator(parser)
+    try:
+        parser.feed(text.content)
+        parser.close()
+    except SAXParseException as error:
+        place = _place(text, error.getLineNumber(), error.getColumnNumber())
+        raise InputError(f"not well-formed XML: {error.getMessage()}", place, "correct the markup here") from None
+    except (ValueError, TypeError, KeyError) as error:
+        reader.error(str(error))
+    return graph
+
+
+def _place(text: Text, line: int | None, offset: int | None) -> Place:
+    return text.at(min(line or 1, text.content.count("\n") + 1), (offset or 0) + 1)
+
+
+class _Prolog:
+    """Refuses, before any is used, an entity that would read a file or grow without bound."""
+
+    def __init__(self, text: Text) -> None:
+        self._text, self._parser = text, expat.ParserCreate()
+        self._sizes = dict.fromkeys(_PREDEFINED, 1)
+        self._uses = Counter(found[1] for found in _REFERENCE.finditer(text.content))
+        self._expanded = 0
+
+    def check(self) -> None:
+        self._parser.StartDoctypeDeclHandler = self._doctype
+        self._parser.EntityDeclHandler = self._entity
+        self._parser.AttlistDeclHandler = self._attribute
+        # Behind a parameter entity, the parser would drop undeclared entities without a word.
+        self._parser.NotStandaloneHandler = lambda: self._refuse("the DTD relies on declarations outside this file")
+        self._parser.StartElementHandler = self._stop
+        try:
+            self._parser.Parse(self._text.content, True)
+        except (StopIteration, expat.ExpatError):
+            return  # the main pass reports mistakes in the markup
+
+    def _stop(self, *_: object) -> NoReturn:
+        raise StopIteration
+
+    def _doctype(self, name: str, system: str | None, *_: object) -> None:
+        if system is not None:
+            self._refuse("the DTD is in another file, which is never read")
+
+    def _attribute(self, element: str, name: str, kind: object, default: str | None, required: object) -> None:
+        if default is not None:
+            self._refuse(f"the DTD gives the attribute {name} a default, which is not supported")
+
+    def _entity(self, name: str, parameter: bool, value: str | None, *_: object) -> None:
+        if value is None or parameter:
+            self._refuse(f"the entity {name} is external or a parameter entity, and those are never read")
+        inner = _REFERENCE.findall(value)
+        if unknown := [other for other in inner if other not in self._sizes]:
+            self._refuse(f"the entity {name} uses {unknown[0]} before that is declared")
+        self._sizes[name] = size = len(value) + sum(self._sizes[other] for other in inner)
+        self._expanded += size * self._uses[name]
+        if size > MAX_ENTITY_CHARACTERS or self._expanded > MAX_EXPANDED_CHARACTERS:
+            self._refuse(f"the entity {name} expands to too much text")
+
+    def _refuse(self, message: str) -> NoReturn:
+        place = _place(self._text, self._parser.CurrentLineNumber, self._parser.CurrentColumnNumber)
+        raise InputError(message, place, 'declare only short entities, such as <!ENTITY xsd "http://...#">')
+
+
+class _Store:
+    """What rdflib's handler needs of a graph."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+
+    def bind(self, prefix: str | None, namespace: str, override: bool) -> None:
+        self._graph.prefixes.setdefault(prefix or "", namespace)
+
+    def add(self, triple: tuple[Any, Any, Any]) -> None:
+        self._graph.add(Triple(self._node(triple[0]), str(triple[1]), self._node(triple[2])))
+
+    def _node(self, term: Any) -> Node:
+        if isinstance(term, rdflib.Literal):
+            return Value(str(term) + (f"@{term.language}" if term.language else ""))
+        return self._graph.blank(str(term)) if isinstance(term, rdflib.BNode) else str(term)
+
+
+class _Handler(RDFXMLHandler):
+    def __init__(self, graph: Graph, text: Text) -> None:
+        super().__init__(cast(rdflib.Graph, _Store(graph)))
+        self._text = text
+        self._characters: list[str] = []
+
+    def error(self, message: str) -> NoReturn:
+        self._refuse(f"not valid RDF/XML: {message}", "correct this element")
+
+    def document_element_start(self, name: tuple[str, str], qname: Any, attrs: Any) -> None:
+        if name != (RDF, "RDF") and not any(namespace == RDF for namespace, _ in attrs.getNames()):
+            found = "is in OWL/XML" if name[1] == "Ontology" and name[0] != RDF else f"is XML with the root {name[1]}"
+            self._refuse(f"{found}, which is not read", "save the ontology as RDF/XML or Turtle")
+        super().document_element_start(name, qname, attrs)
+
+    def absolutize(self, uri: str) -> rdflib.URIRef:
+        # urljoin alone would respell absolute IRIs, and ignore a base such as urn:a:b.
+        base = self.current.base or ""
+        if re.match(r"[A-Za-z][A-Za-z0-9+.-]*:", uri):
+            return rdflib.URIRef(str(uri))
+        path, mark, fragment = str(uri).partition("#")
+        return rdflib.URIRef((urljoin(base, path) if path else base) + mark + fragment)
+
+    def property_element_start(self, name: tuple[str, str], qname: Any, attrs: Any) -> None:
+        self._characters = []
+        super().property_element_start(name, qname, attrs)
+
+    def property_element_char(self, data: str) -> None:
+        self._characters.append(data)
+
+    def property_element_end(self, name: tuple[str, str], qname: Any) -> None:
+        current = self.current
+        if current.data is not None and current.object is None:
+            # Without its datatype, rdflib leaves the text alone.
+            current.object = rdflib.Literal("".join(self._characters), None if current.datatype else current.language)
+        super().property_element_end(name, qname)
+
+    def _refuse(self, message: str, hint: str) -> NoReturn:
+        place = _place(self._text, self.locator.getLineNumber(), self.locator.getColumnNumber())
+        raise InputError(message, place, hint) from None
