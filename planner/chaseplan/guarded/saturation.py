@@ -12,7 +12,7 @@ from chaseplan.guarded.steps import OutOfSteps, Steps
 from chaseplan.rules import CQ, TGD, pieces
 from chaseplan.terms import Atom, Atoms, Term, substitute, variables
 
-DEFAULT = 8_000_000
+DEFAULT = 4_000_000
 
 
 @dataclass(frozen=True)
