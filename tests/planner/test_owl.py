@@ -266,6 +266,7 @@ def test_rule_files_are_not_taken_for_owl(text):
         ("<!DOCTYPE html><html></html>", "root html"),
         ("# note\nPrefix(:=<http://e/#>)\nOntology(<http://e/>)", "functional syntax"),
         ("Prefix: : <http://e/#>\nOntology: <http://e/>", "Manchester"),
+        (PREFIXES, "no triples"),
         ('{"@id": "a"}', "JSON-LD"),
     ],
     ids=lambda value: value[-25:],

@@ -23,9 +23,12 @@ def read_graph(content: bytes, file: str) -> Graph:
     logger = logging.getLogger("rdflib.term")
     disabled, logger.disabled = logger.disabled, True
     try:
-        return read_rdfxml(text) if syntax == RDF_XML else read_turtle(text)
+        graph = read_rdfxml(text) if syntax == RDF_XML else read_turtle(text)
     finally:
         logger.disabled = disabled
+    if not graph.triples:
+        raise InputError("holds no triples", Place(file), "check that the ontology was saved in full")
+    return graph
 
 
 def _decode(content: bytes, file: str) -> Text:

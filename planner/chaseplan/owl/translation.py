@@ -154,7 +154,6 @@ class _Translation:
 
     def _program(self) -> Program:
         notes = ["datatypes are not checked: every value is taken as its text"] * self.trusts_datatypes
-        notes += ["holds no triples"] * (not self.graph.triples)
         program = Program(
             facts=tuple(self.facts),
             prefixes=self.graph.prefixes,
