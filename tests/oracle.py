@@ -96,10 +96,15 @@ def chase(program, depth=None, variant="restricted", max_facts=20_000):
 
 def _fire(tgds, facts, variant, fired, nulls):
     rows, new = index(facts), set()
+    fired = set() if variant == "restricted" else fired
     for tgd in tgds:
         for found in matches(tgd.body, rows):
             frontier = {v: found[v] for v in tgd.frontier}
             trigger = (tgd, frozenset((found if variant == "oblivious" else frontier).items()))
+            if variant == "restricted":
+                # Two triggers that would add the same atoms, up to the names of their nulls, fire once.
+                numbered = {v: (v in frontier, i) for i, v in enumerate((*tgd.frontier, *tgd.existentials))}
+                trigger = tuple(atom.under(numbered) for atom in tgd.head), tuple(frontier.values())
             if trigger in fired or (variant == "restricted" and any(True for _ in matches(tgd.head, rows, frontier))):
                 continue
             fired.add(trigger)

@@ -37,7 +37,10 @@ def from_arrow(spark: SparkSession, table: pa.Table) -> DataFrame:
 
 def union(frames: Sequence[DataFrame]) -> DataFrame:
     """By position, as a balanced tree, since a deep plan overflows the protocol's nesting limit."""
-    if len(frames) == 1:
-        return frames[0]
+    # Without the alias, Sail loses track of the columns when it flattens a union that is nested in another.
+    return frames[0] if len(frames) == 1 else _balanced(frames).alias("united")
+
+
+def _balanced(frames: Sequence[DataFrame]) -> DataFrame:
     half = len(frames) // 2
-    return union(frames[:half]).union(union(frames[half:]))
+    return _balanced(frames[:half]).union(_balanced(frames[half:])) if half else frames[0]

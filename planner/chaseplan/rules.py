@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from chaseplan.errors import Place
-from chaseplan.terms import Atom, Atoms, Term, Variable, linked, variables
+from chaseplan.terms import Atom, Atoms, Term, Variable, linked, substitute, variables
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,12 @@ class TGD(Rule):
     @cached_property
     def existentials(self) -> tuple[Variable, ...]:
         return tuple(v for v in variables(self.head) if v not in self.frontier)
+
+    @cached_property
+    def head_shape(self) -> Atoms:
+        """The head with its variables numbered, which is equal for heads that differ only in their names."""
+        names: dict[Term, Term] = {v: Variable(f"F{i}") for i, v in enumerate(self.frontier)}
+        return substitute(self.head, names | {v: Variable(f"E{i}") for i, v in enumerate(self.existentials)})
 
 
 @dataclass(frozen=True)

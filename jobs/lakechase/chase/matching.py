@@ -104,7 +104,7 @@ class Matcher:
             rows = _Rows(self.store.spark.range(1), "id", [_Member([0], (), {})] * len(batch))
         for number in range(len(plans[0].absent)):
             rows = self._join(rows, self._scan([plan.absent[number] for plan in plans]), wanted, anti=True)
-        outputs = [[match.tag, *_padded(match.outputs, width)] for match in batch]
+        outputs = [[match.tag, *padded(match.outputs, width)] for match in batch]
         return self._shape(rows, outputs, ["p", *term_columns(width)])
 
     def _chain(self, chains: list[tuple[Scan, ...]], wanted: list[set[Output]], rows: _Rows | None) -> _Rows:
@@ -137,7 +137,7 @@ class Matcher:
         for number, (scan, found) in enumerate(zip(scans, keys, strict=True)):
             if scan.atom.predicate in self.views:
                 found.append(-1 - number)
-                columns = _padded(term_columns(len(scan.atom.terms)), width)
+                columns = padded(term_columns(len(scan.atom.terms)), width)
                 terms = (f"CAST({c} AS BIGINT) AS t{i}" for i, c in enumerate(columns))
                 frames.append(self.views[scan.atom.predicate].selectExpr(f"{found[0]} AS p", *terms))
         return _Rows(union(frames), "p", [self._member(s.atom, k) for s, k in zip(scans, keys, strict=True)], exact)
@@ -192,7 +192,7 @@ class Matcher:
     ) -> DataFrame:
         keys, width = max(map(len, shared)), max(map(len, rest))
         outputs = [
-            [*[number] * ("m" in on), *_padded(shared[number], keys), *_padded(rest[number], width)]
+            [*[number] * ("m" in on), *padded(shared[number], keys), *padded(rest[number], width)]
             for number in range(len(shared))
         ]
         frame = self._shape(rows, outputs, on + term_columns(width, letter))
@@ -219,7 +219,7 @@ def _seeded(seeds: DataFrame, batch: Sequence[Match]) -> _Rows:
     return _Rows(seeds, "p", members, exact=False)
 
 
-def _padded(values: Sequence[Output], width: int) -> list[Output]:
+def padded(values: Sequence[Output], width: int) -> list[Output]:
     return [*values, *[0] * (width - len(values))]
 
 

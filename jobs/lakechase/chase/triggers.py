@@ -7,14 +7,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-from chaseplan.joins import plan_all
+from chaseplan.joins import Age, plan_all
 from chaseplan.rules import TGD
 from chaseplan.terms import Term, Variable, variables
 from lakechase.chase import nulls
 from lakechase.chase.firing import Active, Heads
-from lakechase.chase.matching import Match, Matcher
+from lakechase.chase.matching import Match, Matcher, padded
 from lakechase.chase.spread import Case, Value, spread
-from lakechase.frames import aggregate
+from lakechase.frames import aggregate, union
 from lakechase.store.shelf import Shelf
 from lakechase.store.tables import Table, term_columns
 
@@ -70,6 +70,8 @@ class Inventor:
         return Minted(table, [self._heads(rules, table)], count, nulls.base_after(least, per_row))
 
     def _triggers(self, active: Sequence[Active], width: int) -> DataFrame:
+        if self.variant == "restricted":
+            return self._restricted(active, width)
         matches = [
             Match(plan, self.numbers[rule], trigger_variables(rule, self.variant))
             for rule, plans in active
@@ -78,8 +80,6 @@ class Inventor:
         triggers, columns = self.matcher.rows(matches, width), ["p", *term_columns(width)]
         if any(len(match.outputs) < len(variables(s.atom for s in match.plan.scans)) for match in matches):
             triggers = triggers.distinct()
-        if self.variant == "restricted" and not self.blocking:
-            return self._unsatisfied(triggers, [entry.rule for entry in active], width)
         fired = self.fired.rows(self.matcher.store, {match.tag for match in matches}, width + 1)
         if fired is not None:
             fired = fired.selectExpr("p", *(f"t{i + 1} AS t{i}" for i in range(width)))
@@ -87,21 +87,39 @@ class Inventor:
             return _unblocked(triggers, fired, width, self.blocking.frozen_base)
         return triggers if fired is None else triggers.join(fired, columns, "left_anti")
 
-    def _unsatisfied(self, triggers: DataFrame, rules: Sequence[TGD], width: int) -> DataFrame:
-        """The restricted check. A head with an atom that holds its whole frontier is matched on its own.
+    def _restricted(self, active: Sequence[Active], width: int) -> DataFrame:
+        """Rules with the same head, up to names, share one check, and only the first fires on a frontier."""
+        first: dict[object, TGD] = {}
+        matches = [
+            Match(plan, self.numbers[first.setdefault(rule.head_shape, rule)], (*padded(rule.frontier, width), self.numbers[rule]))
+            for rule, plans in active
+            for plan in plans
+        ]
+        values = term_columns(width)
+        triggers = aggregate(self.matcher.rows(matches, width + 1), ["p", *values], f"min(t{width}) AS rule")
+        free, seeded = self._head_matches(list(first.values()), sum(entry.likely_rows for entry in active))
+        if seeded and any(len(entry.rule.body) > 1 for entry in active):
+            triggers = self.matcher.store.materialise(triggers)
+        satisfied = [self.matcher.rows(heads, width, seeds) for heads, seeds in ((free, None), (seeded, triggers)) if heads]
+        if satisfied:
+            triggers = triggers.join(union(satisfied), ["p", *values], "left_anti")
+        return triggers.selectExpr("rule AS p", *values)
 
-        Any other could have far more matches than there are triggers, so its match starts from them.
+    def _head_matches(self, rules: Sequence[TGD], triggers: int) -> tuple[list[Match], list[Match]]:
+        """The heads to match on their own, and those whose match starts from the triggers.
+
+        Starting there pays when triggers are few. It is a must when no atom holds the whole frontier,
+        since such a head can have far more matches than there are facts.
         """
-        free, seeded = list[Match](), list[Match]()
+        matcher, free, seeded = self.matcher, list[Match](), list[Match]()
+        joined = {atom.predicate for rule in rules if len(rule.head) > 1 for atom in rule.head}
+        few = 2 * triggers < sum(matcher.count(predicate, Age.ALL) for predicate in joined)
         for rule in rules:
             guarded = any(set(rule.frontier) <= set(atom.terms) for atom in rule.head)
-            plans = plan_all(rule.head, self.matcher.count, rule.frontier, () if guarded else rule.frontier)
-            (free if guarded else seeded).extend(Match(plan, self.numbers[rule], rule.frontier) for plan in plans)
-        columns, unsatisfied = ["p", *term_columns(width)], triggers
-        if seeded:
-            unsatisfied = triggers = self.matcher.store.materialise(triggers)
-            unsatisfied = unsatisfied.join(self.matcher.rows(seeded, width, triggers), columns, "left_anti")
-        return unsatisfied.join(self.matcher.rows(free, width), columns, "left_anti") if free else unsatisfied
+            alone = len(rule.head) == 1 or not rule.frontier or (guarded and not few)
+            plans = plan_all(rule.head, matcher.count, rule.frontier, () if alone else rule.frontier)
+            (free if alone else seeded).extend(Match(plan, self.numbers[rule], rule.frontier) for plan in plans)
+        return free, seeded
 
     def _heads(self, rules: Sequence[TGD], table: Table) -> Heads:
         matcher, cases, sizes = self.matcher, list[Case](), Counter[int]()
