@@ -43,7 +43,7 @@ def export(
 
     Rows with nulls are left out unless `keep_nulls`, which writes their labels.
     """
-    from lakechase.export import write_table
+    from lakechase.writing import write_table
     from lakechase.filenames import file_names
     from lakechase.folder import Folder
 

@@ -77,7 +77,7 @@ def rewrite(
     standalone, tables, found = Standalone(program, effort), _tables(program, data), {}
     for query in program.queries:
         union, depth, complete, reason = standalone.rewrite(query)
-        sql = to_sql(query.columns, union, tables, dialect)
+        sql = to_sql(query.columns, union, tables, dialect, program.facts)
         found[query.name] = Rewriting(len(union), depth, complete, reason, show(replace(query, union=union)), sql)
     return found
 

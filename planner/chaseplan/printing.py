@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from chaseplan.rules import CQ, EGD, TGD, Disjunction, Program, Query, Rule, head_atoms
-from chaseplan.terms import NOT, Atom, Substitution, Term, Variable, variables
+from chaseplan.terms import NOT, Atom, Position, Substitution, Term, Variable, variables
 
 _NAME = re.compile(r"(?!not\Z)[a-z][A-Za-z0-9_]*")
 _VARIABLE = re.compile(r"[A-Z][A-Za-z0-9_]*")
@@ -34,6 +34,15 @@ def show(thing: Term | Atom | Rule | CQ | Query | Program) -> str:
 
 def show_atoms(atoms: Iterable[Atom], names: Substitution | None = None) -> str:
     return ", ".join(show(atom.under(names or {})) for atom in atoms)
+
+
+def show_position(position: Position) -> str:
+    return f"{show_predicate(position[0])}[{position[1] + 1}]"
+
+
+def cite(rule: Rule) -> str:
+    """The rule and where it was written."""
+    return show(rule) + (f" ({rule.place})" if rule.place else "")
 
 
 def show_predicate(name: str) -> str:

@@ -43,9 +43,9 @@ class Standalone:
 
     @cached_property
     def _doubt(self) -> str:
-        from chaseplan.separability import why_not_separable
+        from chaseplan.separability import why_egds_matter
 
         if self._program.omitted:
             return f"{len(self._program.omitted)} axiom(s) of the ontology have no translation"
-        why = self._program.egds and why_not_separable(self._prover.with_choices, self._program.egds)
+        why = self._program.egds and why_egds_matter(self._program)
         return f"the EGDs may add answers: {why}" if why else ""

@@ -56,6 +56,20 @@ def positions(term: Term, atoms: Iterable[Atom]) -> list[Position]:
     return [(atom.predicate, i) for atom in atoms for i, other in enumerate(atom.terms) if other == term]
 
 
+def places(atoms: Iterable[Atom]) -> dict[Variable, list[Position]]:
+    """Where each variable stands."""
+    found: dict[Variable, list[Position]] = {}
+    for atom in atoms:
+        for i, term in enumerate(atom.terms):
+            if isinstance(term, Variable):
+                found.setdefault(term, []).append((atom.predicate, i))
+    return found
+
+
+def positive(atoms: Iterable[Atom]) -> Atoms:
+    return tuple([atom for atom in atoms if not atom.negated])
+
+
 def linked(atoms: Iterable[Atom], through: Iterable[Variable]) -> list[Atoms]:
     """The groups of atoms that the given variables connect, in order of their first atoms.
 

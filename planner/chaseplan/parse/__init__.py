@@ -106,7 +106,11 @@ def _read(item: Path | Text, into: Statements) -> None:
 
 
 def _read_ontology(content: bytes, file: str, into: Statements) -> bool:
-    return False
+    from chaseplan.owl import looks_like_owl, read_owl
+
+    if found := looks_like_owl(content, file):
+        into.include(read_owl(content, file))
+    return found
 
 
 def _files(path: Path) -> Sequence[Path]:

@@ -1,0 +1,23 @@
+"""Weak acyclicity."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+from chaseplan.positions import arcs, infinite_rank, on_cycles
+from chaseplan.printing import show_position
+from chaseplan.rules import TGD
+
+
+def why_not_weakly_acyclic(tgds: Sequence[TGD]) -> str | None:
+    if not infinite_rank(tgds):
+        return None
+    import networkx as nx
+
+    graph = list(arcs(tgds))
+    between, special = {(arc.source, arc.target): arc for arc in graph}, on_cycles(graph)[0]
+    back = nx.shortest_path(nx.DiGraph(list(between)), special.target, special.source)
+    steps = [
+        f"{'invents' if arc.special else 'goes to'} {show_position(arc.target)} by {arc.rule.label}"
+        for arc in (special, *(between[pair] for pair in pairwise(back)))
+    ]
+    return f"a cycle invents values: {show_position(special.source)} {', which '.join(steps)}"

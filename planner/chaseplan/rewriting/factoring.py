@@ -1,0 +1,25 @@
+"""Cutting a query where no invented null can stand. The parts' rewritings add up, where the whole one multiplies."""
+
+from collections.abc import Collection, Sequence
+
+from chaseplan.rules import CQ
+from chaseplan.terms import HIDDEN, Atom, Position, linked, places, positive, variables
+
+
+def factored(union: Sequence[CQ], affected: Collection[Position]) -> tuple[tuple[CQ, ...], dict[str, CQ]]:
+    """The union over one helper predicate for each part, and the query that defines each helper."""
+    parts: dict[str, CQ] = {}
+    joined = []
+    for cq in union:
+        atoms = positive(cq.body)
+        negated = [atom for atom in cq.body if atom.negated]
+        kept = {*cq.answer, *variables(negated)}
+        glue = [v for v, held in places(atoms).items() if v not in kept and all(at in affected for at in held)]
+        body = []
+        for group in linked(atoms, glue):
+            outside = kept.union(variables(atom for atom in atoms if atom not in group))
+            shared = tuple(v for v in variables(group) if v in outside)
+            body.append(Atom(f"{HIDDEN}part {len(parts)}", shared))
+            parts[body[-1].predicate] = CQ(shared, group)
+        joined.append(CQ(cq.answer, (*body, *negated)))
+    return tuple(joined), parts

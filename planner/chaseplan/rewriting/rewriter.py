@@ -1,0 +1,141 @@
+"""Breadth-first rewriting with cores and pruning, which also finds the depth that the chase needs."""
+
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
+from functools import cache
+from operator import attrgetter
+from typing import NamedTuple
+
+from chaseplan.homomorphism import subsumption
+from chaseplan.rewriting.budget import Budget, Exhausted, Meter
+from chaseplan.rewriting.cover import Cover
+from chaseplan.rewriting.unifiers import Apart, aggregated, single_pieces
+from chaseplan.rules import CQ, TGD
+from chaseplan.terms import Atom, Substitution, Term, Variable, variables
+
+# The search for a homomorphism recurses once for each atom.
+_MAX_ATOMS = 300
+
+
+class Rewriting(NamedTuple):
+    """The union is always sound. If it is `complete`, `depth` levels of any chase give all its answers too."""
+
+    union: tuple[CQ, ...]
+    depth: int
+    complete: bool
+
+
+class _Found(NamedTuple):
+    """If the atoms hold, the first query does once each has been chased for as many levels as its depth."""
+
+    answer: tuple[Term, ...]
+    depths: dict[Atom, int]
+    # A rule with an empty body leaves no atom to carry the depth.
+    depth: int
+
+    @property
+    def cq(self) -> CQ:
+        return CQ(self.answer, tuple(self.depths))
+
+    def under(self, substitution: Substitution) -> "_Found":
+        """Atoms that fall together keep the greater depth."""
+        depths: dict[Atom, int] = {}
+        for atom, depth in self.depths.items():
+            image = atom.under(substitution)
+            depths[image] = max(depth, depths.get(image, 0))
+        return _Found(tuple([substitution.get(term, term) for term in self.answer]), depths, self.depth)
+
+
+class Rewriter:
+    """
+    >>> from chaseplan.parse import parse_dlgp
+    >>> program = parse_dlgp("boss(X,Y) :- staff(X). staff(X) :- clerk(X). ?(X) :- boss(X,Y).")
+    >>> found = Rewriter(program.tgds).rewrite(program.queries[0].union, Budget())
+    >>> [cq.body[0].predicate for cq in found.union], found.depth, found.complete
+    (['boss', 'staff', 'clerk'], 2, True)
+    """
+
+    def __init__(self, tgds: Sequence[TGD]) -> None:
+        self._deriving: dict[str, list[Apart]] = {}
+        for tgd in tgds:
+            copies = Apart(tgd)
+            for predicate in dict.fromkeys(atom.predicate for atom in tgd.head):
+                self._deriving.setdefault(predicate, []).append(copies)
+
+    def rewrite(self, union: Sequence[CQ], budget: Budget | Meter) -> Rewriting:
+        meter = budget.meter() if isinstance(budget, Budget) else budget
+        cover, seen, depths, waiting = Cover(meter), set[CQ](), dict[int, int](), deque[tuple[int, _Found]]()
+
+        def consider(found: _Found) -> None:
+            meter.spend(10 * len(found.depths))
+            if len(found.depths) > _MAX_ATOMS:
+                raise Exhausted
+            found = _canonical(found)
+            if (cq := found.cq) not in seen and not cover.covers(cq):
+                found = _core(found, meter)
+                number = cover.add(found.cq)
+                depths[number] = found.depth
+                waiting.append((number, found))
+            seen.add(cq)
+
+        try:
+            for cq in union:
+                consider(_Found(cq.answer, dict.fromkeys(cq.body, 0), 0))
+            while waiting:
+                number, found = waiting.popleft()
+                for step in self._steps(found, meter) if number in cover.members else ():
+                    consider(step)
+            complete = True
+        except Exhausted:
+            complete = False
+        kept = [_named(cq, union[0].answer) for cq in cover.members.values()]
+        depth = max((depths.get(number, 0) for number in cover.members), default=0)
+        # An early end may come before the query itself was taken in.
+        return Rewriting(tuple(kept if complete or len(seen) > len(union) else union), depth, complete)
+
+    def _steps(self, found: _Found, meter: Meter) -> Iterator[_Found]:
+        cq, depths = found.cq, list(found.depths.values())
+        for copies in dict.fromkeys(rule for atom in cq.body for rule in self._deriving.get(atom.predicate, ())):
+            for pieces, same in aggregated(cq, copies, single_pieces(cq, copies, meter), meter):
+                replaced = {at for piece in pieces for at, _ in piece}
+                atoms = {atom: depths[at] for at, atom in enumerate(cq.body) if at not in replaced}
+                deepest = found.depth
+                for copy, piece in enumerate(pieces):
+                    depth = 1 + max(depths[at] for at, _ in piece)
+                    deepest = max(deepest, depth)
+                    atoms.update({atom: max(depth, atoms.get(atom, 0)) for atom in copies[copy].body})
+                yield _Found(cq.answer, atoms, deepest).under(same)
+
+
+def _core(found: _Found, meter: Meter) -> _Found:
+    repeated = Counter(atom.predicate for atom in found.depths)
+    for atom in [atom for atom in found.depths if repeated[atom.predicate] > 1]:
+        while atom in found.depths:
+            rest = CQ(found.answer, tuple(other for other in found.depths if other != atom))
+            if (folding := subsumption(found.cq, rest, meter.spend)) is None:
+                break
+            found = found.under(folding)
+    return found
+
+
+def _canonical(found: _Found) -> _Found:
+    """Most queries that differ only in names and order come out equal."""
+    atoms = sorted(found.depths, key=attrgetter("predicate"))
+    names: dict[Term, Term] = {v: _numbered(i) for i, v in enumerate(variables([Atom("", found.answer), *atoms]))}
+    return _Found(found.answer, {atom: found.depths[atom] for atom in atoms}, found.depth).under(names)
+
+
+@cache
+def _numbered(number: int) -> Variable:
+    return Variable(f"V{number}")
+
+
+def _named(cq: CQ, answer: Sequence[Term]) -> CQ:
+    """With the user's names for the answer variables."""
+    names: dict[Term, Term] = {}
+    for term, wanted in zip(cq.answer, answer, strict=True):
+        if isinstance(term, Variable) and isinstance(wanted, Variable) and wanted not in names.values():
+            names.setdefault(term, wanted)
+    free = (v for number in range(1, 1 << 30) if (v := _numbered(number)) not in answer)
+    names |= {v: next(free) for v in variables(cq.body) if v not in names}
+    return CQ(tuple(names.get(term, term) for term in cq.answer), tuple(atom.under(names) for atom in cq.body))
