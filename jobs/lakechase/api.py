@@ -91,12 +91,14 @@ def query(store: Location, queries: Rules, *, spark: SparkSession | None = None,
 
 
 def open_reader(store: Location, queries: Rules, spark: SparkSession | None, number: int | None) -> Reader:
-    from chaseplan.parse import with_queries
+    from chaseplan.parse import THING, with_queries
     from lakechase.store.journal import open_store
     from lakechase.store.version import finished_version
 
     version = finished_version(open_store(store), number)
     program = _reported(with_queries(replace(version.program, queries=()), readables(queries)))
+    if THING in program.arities and THING not in version.program.arities:
+        raise InputError("the store does not list owl:Thing", hint="give this query to `lakechase run`, or drop the atom")
 
     from lakechase.reading import Reader, require_consistent
 

@@ -69,8 +69,10 @@ class Reader:
         """The distinct rows (t0, t1, ...) of ids, or one row (p) if a Boolean query holds; and their proof."""
         proof, width = self.prover.prove(query.union, self.known), len(query.columns)
         views = {
-            name: self._rows(union, len(union[0].answer), self.matcher)
-            for name, union in proof.negated.items()
+            name: self._rows(union, len(union[0].answer), self.matcher).drop("p").distinct()
+            if union[0].answer
+            else self._rows(union, 0, self.matcher).limit(1)
+            for name, union in proof.views.items()
             if union
         }
         matcher = Matcher(self.store, self.matcher.facts, self.matcher.ids, self.matcher.constants, views)
@@ -116,7 +118,7 @@ class Reader:
     def _with_choices(self, query: Query, rows: DataFrame, proof: Proof) -> tuple[DataFrame, Proof]:
         from lakechase.chase.choosing import Undecided
 
-        if not proof.needs_choices or proof.negated:
+        if not proof.needs_choices or proof.views:
             return rows, proof
         try:
             chosen = self._solver.answers(proof.union)

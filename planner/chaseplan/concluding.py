@@ -44,7 +44,10 @@ def after_stage(strategy: Strategy, stage: Stage, known: Guarantees, active: Seq
 def rewriting_serves(strategy: Strategy, stratum: Stratum, known: Guarantees) -> bool:
     """Whether the chase may stop here, with every goal still proven."""
     proofs = (strategy.prover.prove_under_tgds(goal, known) for goal in stratum.goals)
-    return all(proof.complete for proof in proofs) and not conclude(strategy, stratum, known).known.merges_open
+    if not all(proof.complete for proof in proofs):
+        return False
+    concluded = conclude(strategy, stratum, known).known
+    return not (concluded.merges_open or concluded.constraints_open)
 
 
 def conclude(strategy: Strategy, stratum: Stratum, known: Guarantees) -> Conclusion:
@@ -53,7 +56,9 @@ def conclude(strategy: Strategy, stratum: Stratum, known: Guarantees) -> Conclus
     def prove(rule: EGD | Constraint) -> Proof:
         if not readable([rule], known):
             return Proof((), False, "it negates a predicate that is not proven complete")
-        return prover.prove_under_tgds((violation_query(rule),), known)
+        proof = prover.prove_under_tgds((violation_query(rule),), known, flat=True)
+        # The checks read stored facts only.
+        return Proof((), False, "it negates a predicate whose stored facts fall short") if proof.views else proof
 
     # What depends on a choice is decided with the choices, where they can be grounded.
     egds, constraints = (

@@ -9,19 +9,17 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from chaseplan.dependence import derived_by, downstream, negated_in, read_by, upstream
 from chaseplan.positions import infinite_rank
+from chaseplan.rewritings import Rewritings
 from chaseplan.rules import CQ, TGD, Program, as_conjunctions, atomic_query, head_atoms
 from chaseplan.strata import negates_nulls
 from chaseplan.terms import positions, variables
 
 if TYPE_CHECKING:
     from chaseplan.guarded import Saturation
-    from chaseplan.rewriting import Rewriter, Rewriting
 
 Union = tuple[CQ, ...]
 Method = Literal["fixpoint", "depth", "guarded", "blocked", "limited", "choices"]
 
-# Shares of the default rewriting budget.
-TRIAL, NORMAL, CERTAIN = 0.05, 1.0, 15.0
 
 
 class Finished(NamedTuple):
@@ -59,8 +57,8 @@ class Proof:
     plain: bool = True
     fixpoint: bool = False
     needs_choices: bool = False
-    # Negated predicates whose stored facts fall short, with the rewritings that stand in for them.
-    negated: dict[str, Union] = field(default_factory=dict)
+    # Rewritings that stand in for predicates: for parts of the query, and negated ones whose stored facts fall short.
+    views: dict[str, Union] = field(default_factory=dict)
 
 
 class Prover:
@@ -68,10 +66,8 @@ class Prover:
 
     def __init__(self, program: Program, tgds: tuple[TGD, ...], variant: str) -> None:
         self.program, self.tgds, self.variant = program, tgds, variant
-        self._rewriters: dict[tuple[TGD, ...], Rewriter] = {}
-        self._rewritings: dict[tuple[tuple[TGD, ...], Union], tuple[float, Rewriting]] = {}
+        self.rewritings = Rewritings()
         self._saturations: dict[tuple[TGD, ...], Saturation] = {}
-        self._wasted, self._thrifty = 0.0, False
 
     @cached_property
     def uncertain(self) -> set[str]:
@@ -100,11 +96,11 @@ class Prover:
 
     def holds_all(self, cq: CQ, known: Guarantees) -> bool:
         """Whether the stored facts are known to give all answers, by what is already worked out."""
-        self._thrifty = True
+        self.rewritings.thrifty = True
         try:
             proof = self.prove((cq,), known)
         finally:
-            self._thrifty = False
+            self.rewritings.thrifty = False
         return proof.complete and proof.plain
 
     def doubt(self, known: Guarantees) -> str:
@@ -113,17 +109,20 @@ class Prover:
             return f"{omitted} axiom(s) of the ontology have no translation; `lakechase analyze` lists them"
         return known.merges_open
 
-    def prove_under_tgds(self, union: Union, known: Guarantees) -> Proof:
-        """As `prove`, taking for granted that the data is consistent and that no merge is missing."""
+    def prove_under_tgds(self, union: Union, known: Guarantees, *, flat: bool = False) -> Proof:
+        """As `prove`, taking for granted that the data is consistent and that no merge is missing.
+
+        A `flat` proof has no views for parts of the query.
+        """
         negated, refusals = dict[str, Union](), list[str]()
         for cq in union:
             if refusal := self._read_negations(cq, known, negated):
                 union = tuple(other for other in union if other != cq)
                 refusals.append(refusal)
-        proof = self._positive(union, known)
+        proof = self._positive(union, known, flat=flat or bool(self.uncertain))
         if refusals:
             proof = replace(proof, complete=False, reason=refusals[0])
-        return replace(proof, negated=negated, plain=proof.plain and not negated and not refusals)
+        return replace(proof, views=proof.views | negated, plain=proof.plain and not negated and not refusals)
 
     def _read_negations(self, cq: CQ, known: Guarantees, negated: dict[str, Union]) -> str:
         """Why the query's negated atoms cannot be read, if they cannot."""
@@ -144,18 +143,18 @@ class Prover:
         """Whether a predicate with this proof may be negated."""
         return proof.complete and not self.doubt(known) and (proof.fixpoint or not on_nulls)
 
-    def _positive(self, union: Union, known: Guarantees) -> Proof:
+    def _positive(self, union: Union, known: Guarantees, *, flat: bool = True) -> Proof:
         unclosed = [tgd for tgd in self.tgds if tgd not in known.closed] if known.closed else self.tgds
         rules = upstream(unclosed, read_by(union))
         if withheld := [predicate for predicate in negated_in(rules) if predicate not in known.settled]:
             return Proof(union, False, _unsettled(withheld[0]))
-        proof = self._by_procedure(union, rules, known)
+        proof = self._by_procedure(union, rules, known, flat=flat)
         if chosen := sorted(read_by(union) & self.uncertain):
             reason = f"{chosen[0]} depends on a choice between disjuncts, so these are the answers that need none"
             return replace(proof, complete=False, fixpoint=False, needs_choices=True, reason=reason)
         return proof
 
-    def _by_procedure(self, union: Union, rules: tuple[TGD, ...], known: Guarantees) -> Proof:
+    def _by_procedure(self, union: Union, rules: tuple[TGD, ...], known: Guarantees, *, flat: bool) -> Proof:
         if not rules:
             return Proof(union, True, "the rules that it depends on reached a fixpoint", fixpoint=True)
         advice = "raise --max-levels, --max-facts or --max-seconds for more answers" if known.stopped else ""
@@ -165,10 +164,10 @@ class Prover:
         for method, covered, depth in known.finished:
             if set(rules) <= set(covered) and (proof := self._by_method(union, method, covered, depth)):
                 return proof
-        rewriting = self.rewrite(rules, union, self.effort(rules))
-        if rewriting.complete:
-            reason = f"its full rewriting ({len(rewriting.union)} queries) was evaluated over the stored tables"
-            return Proof(rewriting.union, True, reason, plain=False)
+        if found := self.rewritings.best(rules, union, self.rewritings.effort(rules), flat=flat):
+            size = sum(map(len, found.views.values())) or len(found.union)
+            reason = f"its full rewriting ({size} queries) was evaluated over the stored tables"
+            return Proof(found.union, True, reason, plain=False, views=found.views)
         advice = advice or "run again with this query, so that the chase is planned for it"
         stopped = f" ({known.stopped})" if known.stopped else ""
         reason = f"the chase has not ended{stopped} and the query's rewriting did not saturate; {advice}"
@@ -177,9 +176,9 @@ class Prover:
     def _by_method(self, union: Union, method: Method, covered: tuple[TGD, ...], depth: int) -> Proof | None:
         rules = upstream(covered, read_by(union))
         if method == "depth":
-            rewriting = self.rewrite(rules, union, self.effort(rules))
-            if rewriting.complete and rewriting.depth <= depth:
-                return Proof(union, True, f"the chase reached its proven depth of {rewriting.depth}")
+            found = self.rewritings.best(rules, union, self.rewritings.effort(rules))
+            if found and found.depth <= depth:
+                return Proof(union, True, f"the chase reached its proven depth of {found.depth}")
         elif method == "blocked" and resumptions(union, covered) <= depth:
             return Proof(union, True, f"the rules are weakly sticky, and the blocked chase ended {depth + 1} time(s)")
         elif method == "guarded":
@@ -190,29 +189,6 @@ class Prover:
                 rewritten, complete = saturation.rewrite(union)
                 return Proof(rewritten, True, reason, plain=False) if complete else None
         return None
-
-    def effort(self, rules: Sequence[TGD]) -> float:
-        """Linear, sticky and sticky-join rules always saturate, so they are worth the wait."""
-        from chaseplan.classes import why_not_linear, why_not_sticky, why_not_sticky_join
-
-        tests = (why_not_linear, why_not_sticky, why_not_sticky_join)
-        return CERTAIN if not self._thrifty and any(test(rules) is None for test in tests) else NORMAL
-
-    def rewrite(self, rules: tuple[TGD, ...], union: Union, effort: float) -> Rewriting:
-        from chaseplan.rewriting import Budget, Rewriter, Rewriting
-
-        if self._thrifty and (rules, union) not in self._rewritings:
-            return Rewriting(union=union, depth=0, complete=False)
-        tried, rewriting = self._rewritings.get((rules, union), (0.0, None))
-        if rewriting is None or (not rewriting.complete and tried < effort and not self._thrifty):
-            if rules not in self._rewriters:
-                self._rewriters[rules] = Rewriter(rules)
-            # Each failure shrinks the later budgets, so a thousand hopeless queries take little longer than two.
-            share = effort / (1 + self._wasted / effort) ** 3
-            rewriting = self._rewriters[rules].rewrite(union, Budget().scaled(share))
-            self._wasted += 0 if rewriting.complete else effort
-            self._rewritings[rules, union] = (effort, rewriting)
-        return rewriting
 
     def saturate(self, rules: tuple[TGD, ...]) -> Saturation:
         from chaseplan.guarded import saturate

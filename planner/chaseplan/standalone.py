@@ -24,7 +24,7 @@ class Standalone:
     def rewrite(self, query: Query) -> Rewritten:
         prover = self._prover
         rules = upstream(prover.tgds, read_by(query.union))
-        found = prover.rewrite(rules, query.union, self._effort * prover.effort(rules))
+        found = prover.rewritings.whole(rules, query.union, self._effort * prover.rewritings.effort(rules))
         # The input alone does not show that a derived fact is absent.
         unknown = derived_by(prover.with_choices) | {fact.predicate for fact in self._program.facts}
         union = tuple(cq for cq in found.union if unknown.isdisjoint(negated_in([cq])))

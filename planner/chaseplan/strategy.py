@@ -6,7 +6,8 @@ from functools import cached_property
 
 from chaseplan.choices import Choices
 from chaseplan.dependence import negated_in, read_by, upstream
-from chaseplan.proofs import NORMAL, TRIAL, Method, Prover, Union, resumptions
+from chaseplan.proofs import Method, Prover, Union, resumptions
+from chaseplan.rewritings import NORMAL, TRIAL
 from chaseplan.rules import EGD, TGD, Constraint, Program, as_conjunctions, atomic_query, pieces, violation_query
 from chaseplan.strata import Strata, negates_nulls
 from chaseplan.termination import finite_part, terminates
@@ -129,10 +130,10 @@ class Strategy:
             return 0
         if self._negates_nulls(rules, goal):
             return None
-        effort = self.prover.effort(rules)
+        effort = self.prover.rewritings.effort(rules)
         # Under rules that need not saturate, a short try comes before the other procedures.
-        rewriting = self.prover.rewrite(rules, goal, TRIAL if effort == NORMAL and not patient else effort)
-        return rewriting.depth if rewriting.complete else None
+        found = self.prover.rewritings.best(rules, goal, TRIAL if effort == NORMAL and not patient else effort)
+        return found.depth if found else None
 
     def _negates_nulls(self, rules: tuple[TGD, ...], goal: Union) -> bool:
         return bool(self.negated_on_nulls and negates_nulls([*rules, *goal], self.prover.with_choices))

@@ -49,7 +49,7 @@ class _Rows:
 
 
 class Matcher:
-    """Finds matches in the facts. `views` stand in for the stored rows of some negated predicates."""
+    """Finds matches in the facts. `views` stand in for the stored rows of some predicates."""
 
     def __init__(
         self,

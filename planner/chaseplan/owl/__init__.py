@@ -6,8 +6,10 @@ from chaseplan.rules import Program
 __all__ = ["looks_like_owl", "read_owl"]
 
 
-def read_owl(content: bytes, file: str) -> Program:
+def read_owl(content: bytes, file: str, *, thing: bool = False) -> Program:
     """The ontology's rules and facts, with a line in `omitted` for each axiom that they do not express.
+
+    With `thing`, owl:Thing is defined even if no axiom needs it.
 
     >>> read_owl(b"<Cat> <http://www.w3.org/2000/01/rdf-schema#subClassOf> <Pet> .", "pets.ttl").tgds[0].label
     'Cat subClassOf Pet'
@@ -15,4 +17,4 @@ def read_owl(content: bytes, file: str) -> Program:
     from chaseplan.owl.reading import read_graph
     from chaseplan.owl.translation import translate
 
-    return translate(read_graph(content, file), file)
+    return translate(read_graph(content, file), file, thing=thing)

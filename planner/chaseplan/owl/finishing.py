@@ -54,9 +54,9 @@ def with_classes_apart(program: Program, predicates: Sequence[tuple[str, int]], 
     ).with_rules([_mapped(rule, renamed) for rule in program.rules])
 
 
-def with_thing(program: Program, graph: Graph, vocabulary: Vocabulary) -> Program:
-    """The program with owl:Thing defined, if a body needs it."""
-    if THING not in read_by(program.rules):
+def with_thing(program: Program, graph: Graph, vocabulary: Vocabulary, *, wanted: bool) -> Program:
+    """The program with owl:Thing defined, if it is `wanted` or a body needs it."""
+    if not wanted and THING not in read_by(program.rules):
         return program
     values = vocabulary.data_properties() & program.arities.keys()
     # A model is never empty.

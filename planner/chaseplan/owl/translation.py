@@ -25,8 +25,9 @@ from chaseplan.terms import Atom, Term, Variable, substitute, variables
 _SIGNATURES = (RDFS + "domain", RDFS + "range")
 
 
-def translate(graph: Graph, file: str) -> Program:
-    return _Translation(graph, Place(file)).run()
+def translate(graph: Graph, file: str, *, thing: bool) -> Program:
+    translation = _Translation(graph, Place(file))
+    return with_thing(translation.run(), graph, translation.vocabulary, wanted=thing)
 
 
 class _Translation:
@@ -161,5 +162,4 @@ class _Translation:
             warnings=tuple(describe(note, self.place) for note in notes),
         ).with_rules(list(self.rules.values()))
         used = ((atom.predicate, len(atom.terms)) for atom in program.atoms() if atom.predicate != THING)
-        program = with_classes_apart(program, [*self.vocabulary.predicates, *used], self.place)
-        return with_thing(program, self.graph, self.vocabulary)
+        return with_classes_apart(program, [*self.vocabulary.predicates, *used], self.place)

@@ -17,6 +17,7 @@ from chaseplan.terms import NOT, Atom
 # A path, or text that is already at hand.
 Readable = str | PathLike[str] | Text
 
+THING = "http://www.w3.org/2002/07/owl#Thing"
 _DLGP = (".dlgp", ".dlp", ".dlgpe")
 _IN_FOLDERS = (*_DLGP, ".txt", ".owl", ".ttl", ".rdf")
 
@@ -33,9 +34,15 @@ def parse_dlgp(text: str, file: str = "<text>") -> Program:
 
 def load(paths: Iterable[Readable], queries: Iterable[Readable] = (), *, lenient: bool = False) -> Program:
     """Rules from files and folders. `lenient` takes a name with two arities as two predicates."""
-    statements = Statements(lenient=lenient)
-    _read_all(paths, statements)
-    return with_queries(statements.program(), queries)
+    paths, queries = list(paths), list(queries)
+    for thing in (False, True):
+        statements = Statements(lenient=lenient, thing=thing)
+        _read_all(paths, statements)
+        program = with_queries(statements.program(), queries)
+        # Any file may ask for owl:Thing, which every ontology then has to define.
+        if not statements.ontologies or THING not in program.arities:
+            break
+    return program
 
 
 def with_queries(program: Program, paths: Iterable[Readable]) -> Program:
@@ -109,7 +116,8 @@ def _read_ontology(content: bytes, file: str, into: Statements) -> bool:
     from chaseplan.owl import looks_like_owl, read_owl
 
     if found := looks_like_owl(content, file):
-        into.include(read_owl(content, file))
+        into.include(read_owl(content, file, thing=into.thing))
+        into.ontologies += 1
     return found
 
 

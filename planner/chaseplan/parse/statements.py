@@ -24,8 +24,10 @@ Literal = Atom | Equality
 class Statements:
     """Collects the statements of any number of files, and the mistakes in them."""
 
-    def __init__(self, *, lenient: bool = False) -> None:
+    def __init__(self, *, lenient: bool = False, thing: bool = False) -> None:
         self.lenient = lenient
+        # Whether ontologies are to define owl:Thing, and how many were read.
+        self.thing, self.ontologies = thing, 0
         self.errors: list[InputError] = []
         self.warnings: list[str] = []
         self.omitted: list[str] = []
