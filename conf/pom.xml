@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- Lists the jars that Apache Spark needs for Delta. `make jars` copies them into a folder for offline use. -->
+<!-- Lists the jars that Apache Spark needs for Delta. `make jars` copies those that Spark lacks into a folder for offline use. -->
 <project xmlns="http://maven.apache.org/POM/4.0.0">
   <modelVersion>4.0.0</modelVersion>
   <groupId>lakechase</groupId>

@@ -47,7 +47,7 @@ def analyze(rules: Rules) -> Analysis:
     """The classes of the rules, and what a run can promise for them."""
     from chaseplan import analysis
 
-    program = _checked(load_program(rules, lenient=True))
+    program = checked(load_program(rules, lenient=True))
     found = analysis.analyze(program)
     return Analysis(found.classes, found.witnesses, found.promise, program.omitted)
 
@@ -71,7 +71,7 @@ def rewrite(
 
     if dialect not in ("spark", "duckdb", "postgres"):
         raise InputError(f"there is no dialect {dialect!r}", hint="choose spark, duckdb or postgres")
-    program = _checked(load_program(rules, queries))
+    program = checked(load_program(rules, queries))
     if not program.queries:
         raise InputError("no query was found in the files given", hint="name the queries with --queries")
     standalone, tables, found = Standalone(program, effort), _tables(program, data), {}
@@ -87,7 +87,7 @@ def contains(rules: Rules, inner: str, outer: str, *, queries: Rules = (), effor
     from chaseplan import containment
     from chaseplan.rewriting import Budget
 
-    program = _checked(load_program(rules, queries))
+    program = checked(load_program(rules, queries))
     first, second = _named(program, inner), _named(program, outer)
     if len(first.columns) != len(second.columns):
         raise InputError(
@@ -97,7 +97,7 @@ def contains(rules: Rules, inner: str, outer: str, *, queries: Rules = (), effor
     return Containment(found.outcome, found.reason)
 
 
-def _checked(program: Program) -> Program:
+def checked(program: Program) -> Program:
     from chaseplan.rules import as_conjunctions
     from chaseplan.strata import Strata
     from chaseplan.top import with_top

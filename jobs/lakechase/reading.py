@@ -68,14 +68,8 @@ class Reader:
     def evaluate(self, query: Query, *, nulls: bool = False) -> tuple[DataFrame, Proof]:
         """The distinct rows (t0, t1, ...) of ids, or one row (p) if a Boolean query holds; and their proof."""
         proof, width = self.prover.prove(query.union, self.known), len(query.columns)
-        views = {
-            name: self._rows(union, len(union[0].answer), self.matcher).drop("p").distinct()
-            if union[0].answer
-            else self._rows(union, 0, self.matcher).limit(1)
-            for name, union in proof.views.items()
-            if union
-        }
-        matcher = Matcher(self.store, self.matcher.facts, self.matcher.ids, self.matcher.constants, views)
+        stored = self.matcher
+        matcher = Matcher(self.store, stored.facts, stored.ids, stored.constants, self.views(proof))
         rows = self._rows(proof.union, width, matcher)
         if self.prover.uncertain:
             rows, proof = self._with_choices(query, rows, proof)
@@ -83,6 +77,13 @@ class Reader:
             return rows.limit(1), proof
         rows = rows.drop("p") if nulls else rows.drop("p").where(" AND ".join(f"{t} >= 0" for t in term_columns(width)))
         return rows if self._cannot_repeat(proof) else rows.distinct(), proof
+
+    def views(self, proof: Proof) -> dict[str, DataFrame]:
+        found = {}
+        for name, union in proof.views.items():
+            rows = self._rows(union, width := len(union[0].answer), self.matcher)
+            found[name] = rows.drop("p").distinct() if width else rows.limit(1)
+        return found
 
     def decoded(self, rows: DataFrame, width: int) -> DataFrame:
         """The rows as text in the columns c0, c1, ... A null shows as its label."""

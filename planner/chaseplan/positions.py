@@ -83,13 +83,15 @@ def infinite_rank(tgds: Sequence[TGD], *, rich: bool = False) -> frozenset[Posit
         if len(deeper := [arc for arc in special if arc.source in reached]) == len(special):
             return frozenset(reached)
         special = deeper
-    return frozenset(behind(on_cycles(graph)))
+    return frozenset(behind(inventing_cycles(graph)))
 
 
-def on_cycles(graph: Sequence[Arc]) -> list[Arc]:
-    """The special arcs that lie on a cycle."""
+def inventing_cycles(graph: Sequence[Arc]) -> list[Arc]:
+    """The arcs that lie on a cycle with a special arc."""
     import networkx as nx
 
     groups = nx.strongly_connected_components(nx.DiGraph([(arc.source, arc.target) for arc in graph]))
     group_of = {position: number for number, group in enumerate(groups) for position in group}
-    return [arc for arc in graph if arc.special and group_of[arc.source] == group_of[arc.target]]
+    cyclic = [arc for arc in graph if group_of[arc.source] == group_of[arc.target]]
+    inventing = {group_of[arc.source] for arc in cyclic if arc.special}
+    return [arc for arc in cyclic if group_of[arc.source] in inventing]

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from chaseplan.errors import InputError
 from chaseplan.rules import EGD, TGD, Constraint
-from chaseplan.serial import Json
+from chaseplan.serial import Json, dump_rule
 from lakechase.chase import firing, merging, nulls, violations
 from lakechase.chase.dictionary import Dictionary
 from lakechase.chase.equating import find_edges
@@ -112,11 +112,11 @@ class Builder:
             if self.ids.get(predicate) in rewritten.predicates:
                 message = f"negation is not stratified: an EGD that depends on a negation changes {predicate}, which a negation reads"
                 raise InputError(message, checks.egds[-1].place, "apply the EGD to predicates that need no negation")
+        before = tuple(table for table in draft.facts.tables if table.first == draft.facts.level and table.counts)
         draft.facts = rewritten.facts
         draft.changed_input |= found.greatest_loser > -self.input_base
-        draft.merges.append(
-            Merge(found.edges, found.path, rewritten.retired, found.count, [e.label for e in checks.egds])
-        )
+        egds = [dump_rule(egd) for egd in checks.egds]
+        draft.merges.append(Merge(found.edges, found.path, rewritten.retired, found.count, egds, before))
         return True
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 from lakechase.chase.components import winners
@@ -14,6 +15,9 @@ from lakechase.store.tables import Table, Tables, term_columns
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
+
+# The most edges that are fetched to trace how two terms meet.
+_MAX_EDGES = 100_000
 
 
 class Winners(NamedTuple):
@@ -38,6 +42,23 @@ def choose_winners(store: Tables, edges: DataFrame, level: int) -> Winners | Non
         return None
     path = store.write(winners(store.read(edges_path).select("a", "b"), count, store.materialise), "merges", level)
     return Winners(edges_path, path, *aggregate(store.read(path), [], "count(*)", "max(loser)").collect()[0])
+
+
+def edges_between(store: Tables, edges: str, merges: str, loser: int, winner: int) -> list[tuple[int, int, int]]:
+    """A shortest path of edges (a, b, egd) from a term to its winner. Empty if the component is too large to search."""
+    import networkx as nx
+
+    frame = store.read(edges).select("a", "b", "egd")
+    rows = frame.where(f"least(a, b) = {loser}L AND greatest(a, b) = {winner}L").limit(1).collect()
+    if not rows:
+        members = store.read(merges).where(f"winner = {winner}L").selectExpr("loser AS a")
+        inside = frame.join(members, "a", "left_semi").select("a", "b", "egd").union(frame.where(f"a = {winner}L"))
+        rows = inside.limit(_MAX_EDGES).collect()
+    graph: nx.Graph[int] = nx.Graph()
+    graph.add_nodes_from([loser, winner])
+    graph.add_edges_from((a, b, {"egd": number}) for a, b, number in rows)
+    path = nx.shortest_path(graph, loser, winner) if nx.has_path(graph, loser, winner) else []
+    return [(a, b, graph.edges[a, b]["egd"]) for a, b in pairwise(path)]
 
 
 def rewrite(store: Tables, facts: Shelf, found: Winners) -> Rewritten:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import pyarrow as pa
 
@@ -16,10 +15,10 @@ from chaseplan.terms import Term, Variable
 from lakechase.chase import nulls
 from lakechase.chase.dictionary import Dictionary
 from lakechase.chase.matching import Match, Matcher
-from lakechase.chase.merging import Winners
+from lakechase.chase.merging import Winners, edges_between
 
-# The most edges that are fetched to trace how two constants meet, and the most steps shown.
-_MAX_EDGES, _MAX_STEPS = 100_000, 6
+# The most steps shown of how two constants meet.
+_MAX_STEPS = 6
 
 
 @dataclass(frozen=True)
@@ -45,22 +44,16 @@ def constraint_violation(matcher: Matcher, names: Dictionary, witness: Witness) 
 
 def egd_violation(matcher: Matcher, names: Dictionary, egds: Sequence[EGD], found: Winners) -> Json:
     """Two constants of one component, and the matches on a shortest path between them."""
-    import networkx as nx
-
-    merges, edges = matcher.store.read(found.path), matcher.store.read(found.edges)
-    graph: nx.Graph[int] = nx.Graph()
-    if direct := edges.where("a >= 0 AND b >= 0").select("a", "b", "egd").limit(1).collect():
-        rows, (first, second, _) = direct, direct[0]
+    store = matcher.store
+    if path := [tuple(row) for row in store.read(found.edges).where("a >= 0 AND b >= 0").limit(1).collect()]:
+        first, second, _ = path[0]
     else:
-        first, second = merges.where(f"loser = {found.greatest_loser}L").select("loser", "winner").collect()[0]
-        members = merges.where(f"winner = {second}L").selectExpr("loser AS a")
-        inside = edges.join(members, "a", "left_semi").select("a", "b", "egd")
-        rows = inside.union(edges.where(f"a = {second}L").select("a", "b", "egd")).limit(_MAX_EDGES).collect()
-    graph.add_nodes_from([first, second])
-    graph.add_edges_from((a, b, {"egd": egds[number]}) for a, b, number in rows)
-    path = nx.shortest_path(graph, first, second) if nx.has_path(graph, first, second) else []
-    steps = [(graph.edges[a, b]["egd"], a, b) for a, b in pairwise(path)]
-    labels = dict.fromkeys(egd.label for egd in [step[0] for step in steps] or [egds[row[2]] for row in rows])
+        first = found.greatest_loser
+        second = store.read(found.path).where(f"loser = {first}L").select("winner").collect()[0][0]
+        path += edges_between(store, found.edges, found.path, first, second)
+    steps = [(egds[number], a, b) for a, b, number in path]
+    numbers = [step[2] for step in path] or [row[0] for row in store.read(found.edges).select("egd").distinct().collect()]
+    labels = dict.fromkeys(egds[number].label for number in numbers)
     tried = (_equating(matcher, egd, a, b) or _equating(matcher, egd, b, a) for egd, a, b in steps[:_MAX_STEPS])
     witnesses = [witness for witness in tried if witness]
     known = texts(matcher, names, witnesses, first, second)

@@ -7,13 +7,13 @@ import sys
 import warnings
 
 from chaseplan.errors import LakechaseError
-from lakechase.cli import answering, keeping, reasoning
+from lakechase.cli import answering, keeping, reasoning, showing
 from lakechase.cli.options import app
 from lakechase.cli.output import printable
 from lakechase.folder import without_secrets
 from lakechase.session import debugging
 
-__all__ = ["answering", "keeping", "main", "reasoning"]
+__all__ = ["answering", "keeping", "main", "reasoning", "showing"]
 
 
 class _Messages(logging.Handler):

@@ -26,7 +26,13 @@ class Merge:
     retired: str
     count: int
     # The EGDs that `egd` numbers.
-    labels: list[str]
+    egds: list[Json]
+    # The level's tables as the round found them. They tell `explain` which facts came first.
+    before: tuple[Table, ...]
+
+    @staticmethod
+    def load(dumped: Json) -> Merge:
+        return Merge(**{**dumped, "before": tuple(map(Table.load, dumped["before"]))})
 
 
 @dataclass(frozen=True)
@@ -100,7 +106,8 @@ class Version:
     def paths(self) -> set[str]:
         """The tables that the journal names."""
         shelved = (t.path for shelf in (self.facts, self.triggers) for t in (*shelf.tables, *shelf.spans))
-        merged = (p for level in self.levels for m in level.merges for p in (m.edges, m.merges, m.retired))
+        rounds = [merge for level in self.levels for merge in level.merges]
+        merged = (p for m in rounds for p in (m.edges, m.merges, m.retired, *(table.path for table in m.before)))
         return {*shelved, *merged, *([self.dictionary["path"]] if self.dictionary else [])}
 
     def check_tables(self) -> None:
@@ -124,7 +131,7 @@ class Version:
             self.begun = entry
         elif entry["kind"] == "level":
             level = entry["level"]
-            self.levels.append(Level(**{**level, "merges": [Merge(**merge) for merge in level["merges"]]}))
+            self.levels.append(Level(**{**level, "merges": list(map(Merge.load, level["merges"]))}))
             self.facts = _changed(self.facts, entry["facts"], level["number"])
             self.triggers = _changed(self.triggers, entry["triggers"], level["number"])
             self.dictionary, self.progress = entry.get("dictionary", self.dictionary), entry["progress"]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
-from chaseplan.positions import arcs, infinite_rank, on_cycles
+from chaseplan.positions import arcs, infinite_rank, inventing_cycles
 from chaseplan.printing import show_position
 from chaseplan.rules import TGD
 
@@ -14,7 +14,8 @@ def why_not_weakly_acyclic(tgds: Sequence[TGD]) -> str | None:
     import networkx as nx
 
     graph = list(arcs(tgds))
-    between, special = {(arc.source, arc.target): arc for arc in graph}, on_cycles(graph)[0]
+    between = {(arc.source, arc.target): arc for arc in graph}
+    special = next(arc for arc in inventing_cycles(graph) if arc.special)
     back = nx.shortest_path(nx.DiGraph(list(between)), special.target, special.source)
     steps = [
         f"{'invents' if arc.special else 'goes to'} {show_position(arc.target)} by {arc.rule.label}"

@@ -1,0 +1,59 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+# The folder that holds chasebench/ and guarded/. docs/performance.md says where to get them.
+INPUTS ?= ../shared/data
+BENCH ?=
+# Compiling once at install time takes seconds off every command.
+INSTALL = $(BIN)/uv pip install --quiet --compile-bytecode
+
+.PHONY: demo test test-deploy test-airflow lint bench jars
+
+demo: $(VENV)/installed
+	rm -rf build/demo
+	$(BIN)/lakechase init build/demo
+	$(BIN)/lakechase run --job build/demo/job.toml
+
+test: $(VENV)/installed-dev jars
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not deploy"
+
+test-deploy: $(VENV)/installed-dev jars
+	$(BIN)/pytest -q -m deploy --ignore tests/deploy/test_airflow.py
+
+test-airflow: $(VENV)/installed-dev .venv-airflow/installed jars
+	$(BIN)/pytest -q tests/deploy/test_airflow.py
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/installed-dev jars
+	LAKECHASE_JARS=$$(ls -d .jars 2>/dev/null) $(BIN)/python -m benchmarks --inputs $(INPUTS) $(BENCH)
+
+# Without Maven, Spark fetches Delta's jars itself.
+jars:
+	@if command -v mvn >/dev/null && command -v java >/dev/null; then $(MAKE) --no-print-directory -s .jars; fi
+
+.jars: conf/pom.xml
+	mvn -q -B -f conf/pom.xml dependency:copy-dependencies -DincludeScope=runtime \
+		-DincludeGroupIds=io.delta,io.unitycatalog -DoutputDirectory="$(CURDIR)/.jars"
+	touch $@
+
+$(BIN)/uv:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt uv
+
+$(VENV)/installed: pyproject.toml constraints.txt | $(BIN)/uv
+	$(INSTALL) --python $(BIN)/python -c constraints.txt -e '.[disjunction]'
+	$(BIN)/python -m compileall -q planner jobs/lakechase
+	touch $@
+
+$(VENV)/installed-dev: $(VENV)/installed
+	$(INSTALL) --python $(BIN)/python -c constraints.txt -e '.[dev]'
+	touch $@
+
+.venv-airflow/installed: conf/airflow-requirements.txt | $(BIN)/uv
+	$(PYTHON) -m venv .venv-airflow
+	$(INSTALL) --python .venv-airflow/bin/python -r $<
+	touch $@

@@ -1,0 +1,55 @@
+"""The steps from a few facts to what they entail. They spell out a rewriting or a saturation in the user's rules."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from chaseplan.dependence import upstream
+from chaseplan.homomorphism import homomorphisms, index, match
+from chaseplan.rewriting.budget import Budget, Exhausted
+from chaseplan.rules import CQ, TGD
+from chaseplan.terms import Atom, Term
+
+
+class Firing(NamedTuple):
+    """A rule, and a value for each of its variables."""
+
+    rule: TGD
+    values: dict[Term, Term]
+
+
+class Derivation(NamedTuple):
+    """A member of the goal with its match, and how each fact that was not given came about."""
+
+    goal: CQ
+    values: dict[Term, Term]
+    firings: dict[Atom, Firing]
+
+
+def derive(
+    facts: Iterable[Atom], tgds: Sequence[TGD], goal: Sequence[CQ], answer: Sequence[Term], null: Callable[[], Term]
+) -> Derivation | None:
+    """Chase the facts in memory until the goal has this answer. None if it never does, or the budget ends first."""
+    known, firings, meter = dict.fromkeys(facts), dict[Atom, Firing](), Budget().meter()
+    rules = upstream(tgds, {atom.predicate for cq in goal for atom in cq.body})
+
+    def matches(atoms: Sequence[Atom], values: dict[Term, Term] | None) -> Iterator[dict[Term, Term]]:
+        return iter(()) if values is None else homomorphisms(atoms, rows, values, meter.spend)
+
+    try:
+        while True:
+            meter.spend(len(known))
+            rows, size = index(known), len(known)
+            for cq in goal:
+                for values in matches(cq.body, match(cq.answer, answer, {})):
+                    return Derivation(cq, values, firings)
+            for rule in rules:
+                for values in matches(rule.body, {}):
+                    if next(matches(rule.head, values), None) is None:
+                        values |= {variable: null() for variable in rule.existentials}
+                        new = [fact for atom in rule.head if (fact := atom.under(values)) not in known]
+                        known.update(dict.fromkeys(new))
+                        firings.update(dict.fromkeys(new, Firing(rule, values)))
+            if len(known) == size:
+                return None
+    except Exhausted:
+        return None
