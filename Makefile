@@ -4,8 +4,8 @@ BIN := $(VENV)/bin
 # The folder that holds chasebench/ and guarded/. docs/performance.md says where to get them.
 INPUTS ?= ../shared/data
 BENCH ?=
-# Compiling once at install time takes seconds off every command.
-INSTALL = $(BIN)/uv pip install --quiet --compile-bytecode
+# uv is faster, but only pip reads a mirror from pip's settings. Compiling once takes seconds off every command.
+install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(1)/bin/python $(2) || $(1)/bin/pip install --quiet $(2)
 
 .PHONY: demo test test-deploy test-airflow lint bench jars
 
@@ -45,15 +45,15 @@ $(BIN)/uv:
 	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt uv
 
 $(VENV)/installed: pyproject.toml constraints.txt | $(BIN)/uv
-	$(INSTALL) --python $(BIN)/python -c constraints.txt -e '.[disjunction]'
+	$(call install,$(VENV),-c constraints.txt -e '.[disjunction]')
 	$(BIN)/python -m compileall -q planner jobs/lakechase
 	touch $@
 
 $(VENV)/installed-dev: $(VENV)/installed
-	$(INSTALL) --python $(BIN)/python -c constraints.txt -e '.[dev]'
+	$(call install,$(VENV),-c constraints.txt -e '.[dev]')
 	touch $@
 
 .venv-airflow/installed: conf/airflow-requirements.txt | $(BIN)/uv
 	$(PYTHON) -m venv .venv-airflow
-	$(INSTALL) --python .venv-airflow/bin/python -r $<
+	$(call install,.venv-airflow,-r $<)
 	touch $@

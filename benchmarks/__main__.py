@@ -119,7 +119,7 @@ class Suite:
         forbidden = {atom.predicate for constraint in program.constraints for atom in constraint.body}
         arities = {name: arity for name, arity in program.arities.items() if name not in forbidden}
         data = generate.random_facts(arities, 100_000, self.work / f"guarded-{rules.stem}")
-        queries = []
+        queries: list[str] = []
         for name, arity in program.arities.items():
             terms, body = atomic_query(name, arity)
             for mask in range(2**arity):
@@ -138,7 +138,8 @@ def _ours(took: Timed) -> str:
 
 
 def _beside(ours: Timed, theirs: Timed) -> str:
-    return f"{_ours(ours)}; Nemo {theirs.seconds:.2f} s, {theirs.gigabytes:.2f} GB; ratio {ours.seconds / theirs.seconds:.2f}"
+    ratio = ours.seconds / theirs.seconds
+    return f"{_ours(ours)}; Nemo {theirs.seconds:.2f} s, {theirs.gigabytes:.2f} GB; ratio {ratio:.2f}"
 
 
 def main() -> None:

@@ -88,3 +88,11 @@ def random_facts(arities: Mapping[str, int], facts: int, target: Path) -> Path:
             _write(folder / f"p{number}.csv", rows)
 
     return _once(target, fill)
+
+
+def permuted_key(arity: int) -> str:
+    """Separable linear rules whose key conflicts. Its body resolves into a goal for each order of the key's columns."""
+    key = [f"K{i}" for i in range(1, arity)]
+    same, turned, swapped = (",".join(order) for order in (key, [*key[1:], key[0]], [key[1], key[0], *key[2:]]))
+    rules = [f"r({turned},V) :- r({same},V).", f"r({swapped},V) :- r({same},V).", f"r({same},V) :- s({same})."]
+    return "\n".join([*rules, f"V = W :- r({same},V), r({same},W)."])

@@ -98,7 +98,9 @@ def open_reader(store: Location, queries: Rules, spark: SparkSession | None, num
     version = finished_version(open_store(store), number)
     program = _reported(with_queries(replace(version.program, queries=()), readables(queries)))
     if THING in program.arities and THING not in version.program.arities:
-        raise InputError("the store does not list owl:Thing", hint="give this query to `lakechase run`, or drop the atom")
+        raise InputError(
+            "the store does not list owl:Thing", hint="give this query to `lakechase run`, or drop the atom"
+        )
 
     from lakechase.reading import Reader, require_consistent
 

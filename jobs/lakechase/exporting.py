@@ -43,9 +43,9 @@ def export(
 
     Rows with nulls are left out unless `keep_nulls`, which writes their labels.
     """
-    from lakechase.writing import write_table
     from lakechase.filenames import file_names
     from lakechase.folder import Folder
+    from lakechase.writing import write_table
 
     if format not in ("delta", "parquet", "csv"):
         raise InputError(f"there is no format {format!r}", hint="choose delta, parquet or csv")

@@ -94,7 +94,7 @@ def cluster_session(settings: Mapping[str, str]) -> Iterator[SparkSession]:
 
     chosen = SparkContext.getOrCreate(SparkConf().setAll(list(settings.items()))).getConf()
     defaults = {key: value for key, value in shipped_settings().items() if not chosen.contains(key)}
-    spark = SparkSession.builder.config(map=defaults).getOrCreate()
+    spark = SparkSession.builder.config(map=dict(defaults)).getOrCreate()
     try:
         yield spark
     finally:

@@ -58,7 +58,7 @@ def _promise(program: Program, tgds: Sequence[TGD], holding: Mapping[str, bool],
     if program.disjunctions:
         sticky = " Stickiness decides nothing under disjunction."
         if ends:
-            return f'With | read as "and" the chase ends ({ends}), so certain answers are exact within the size limit.{sticky}'
+            return f'With | read as "and" the chase ends ({ends}), so answers are exact up to a size limit.{sticky}'
         return f'With | read as "and" the chase may not end, so only answers that need no choice are given.{sticky}'
     if ends:
         return f"The chase ends on any data ({ends}), so every query gets complete answers."

@@ -49,7 +49,9 @@ def contains(program: Program, inner: Query, outer: Query, budget: Budget) -> Co
         if not waiting:
             return Containment("yes", f"wherever the body of {inner.name} holds, the rules give {outer.name}")
     if not plain:
-        return Containment("unproven", "no proof was found, and none can be refuted under negation, | or omitted axioms")
+        return Containment(
+            "unproven", "no proof was found, and none can be refuted under negation, | or omitted axioms"
+        )
     return Containment("unproven", "neither the chase nor the rewriting ended within the budget; raise --effort")
 
 
@@ -86,7 +88,9 @@ class _Instance:
         while True:
             self._meter.spend(5 * len(self._facts))
             self._index = index(self._facts)
-            pairs = [Atom("", cq.answer).under(found).terms for cq in theory.equated for found in self._matches(cq.body)]
+            pairs = [
+                Atom("", cq.answer).under(found).terms for cq in theory.equated for found in self._matches(cq.body)
+            ]
             same = unify((left, right) for left, right in pairs)
             if same is None or any(self._has(cq.body) for cq in theory.forbidden):
                 return True

@@ -26,7 +26,9 @@ def match(pattern: Sequence[Term], terms: Sequence[Term], known: Substitution) -
     return extended
 
 
-def homomorphisms(atoms: Sequence[Atom], target: Index, known: Substitution, spend: Spend = None) -> Iterator[dict[Term, Term]]:
+def homomorphisms(
+    atoms: Sequence[Atom], target: Index, known: Substitution, spend: Spend = None
+) -> Iterator[dict[Term, Term]]:
     """Every extension of `known` that maps the atoms into the target."""
     if not atoms:
         yield dict(known)

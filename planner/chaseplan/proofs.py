@@ -21,7 +21,6 @@ Union = tuple[CQ, ...]
 Method = Literal["fixpoint", "depth", "guarded", "blocked", "limited", "choices"]
 
 
-
 class Finished(NamedTuple):
     """A procedure that ran to its end on some rules. `depth` counts levels, or resumptions of a blocked chase."""
 

@@ -87,7 +87,9 @@ class _Merges:
             for number, tgd in enumerate(feeding)
             if tgd.existentials
         }
-        self._backward = Rewriter([replace(t, head=(*t.head, self._births[t])) if t.existentials else t for t in feeding])
+        self._backward = Rewriter(
+            [replace(t, head=(*t.head, self._births[t])) if t.existentials else t for t in feeding]
+        )
         self._reach = {(tgd, v): flow.follow(held)[0] for tgd in self._births for v, held in births(tgd).items()}
 
     def why_one_adds_facts(self, egd: EGD) -> str | None:

@@ -94,7 +94,9 @@ class _Writer:
         source = ".".join(map(self.name, table.name)) if table else ""
         if stated:
             rows = [([self.text(column) for column in columns], f" FROM {source}")] if table else []
-            rows += [([self._constant(t) if isinstance(t, str) else self.text("NULL") for t in f.terms], "") for f in stated]
+            rows += [
+                ([self._constant(t) if isinstance(t, str) else self.text("NULL") for t in f.terms], "") for f in stated
+            ]
             selects = (
                 "SELECT " + (", ".join(f"{v} AS {c}" for v, c in zip(values, columns, strict=True)) or "1") + origin
                 for values, origin in rows

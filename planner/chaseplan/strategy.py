@@ -8,7 +8,18 @@ from chaseplan.choices import Choices
 from chaseplan.dependence import negated_in, read_by, upstream
 from chaseplan.proofs import Method, Prover, Union, resumptions
 from chaseplan.rewritings import NORMAL, TRIAL
-from chaseplan.rules import EGD, TGD, Constraint, Program, as_conjunctions, atomic_query, pieces, violation_query
+from chaseplan.rules import (
+    CQ,
+    EGD,
+    TGD,
+    Constraint,
+    Program,
+    Rule,
+    as_conjunctions,
+    atomic_query,
+    pieces,
+    violation_query,
+)
 from chaseplan.strata import Strata, negates_nulls
 from chaseplan.termination import finite_part, terminates
 
@@ -42,10 +53,10 @@ class Strategy:
         self.tgds = pieces(program.tgds)
         everything = self.tgds + as_conjunctions(program.disjunctions)
         self._strata = Strata(everything)
-        self._bodies = [*program.rules, *(cq for query in program.queries for cq in query.union)]
+        self._bodies: list[Rule | CQ] = [*program.rules, *(cq for query in program.queries for cq in query.union)]
         self.negated_on_nulls = negates_nulls([*self.tgds, *self._bodies], everything)
         self.variant = (
-            "semi-oblivious" if self.negated_on_nulls or program.disjunctions and variant == "oblivious" else variant
+            "semi-oblivious" if self.negated_on_nulls or (program.disjunctions and variant == "oblivious") else variant
         )
         self.prover = Prover(program, self.tgds, self.variant)
         # A merge in a later stratum can wake the rules of any other, so then they all stay in play.

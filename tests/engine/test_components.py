@@ -1,4 +1,5 @@
 import random
+from itertools import pairwise
 
 import networkx as nx
 import pyarrow as pa
@@ -40,7 +41,7 @@ def test_a_long_chain_takes_logarithmically_many_distributed_rounds(spark, tmp_p
 
 def test_a_long_chain_on_the_driver(spark, tmp_path):
     nodes = random.Random(0).sample(range(10**9), 100_001)
-    assert check(spark, tmp_path, list(zip(nodes, nodes[1:], strict=False))) == 0
+    assert check(spark, tmp_path, list(pairwise(nodes))) == 0
 
 
 def test_on_apache_spark(apache, tmp_path, monkeypatch):

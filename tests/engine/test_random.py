@@ -1,12 +1,10 @@
-"""The engine against the oracle, on random programs. LAKECHASE_EXAMPLES multiplies their number."""
+"""The engine against the oracle, on random programs."""
 
-import os
-import random
 import tempfile
 from dataclasses import replace
 
 import pytest
-from hypothesis import HealthCheck, Phase, assume, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import lakechase
@@ -18,90 +16,8 @@ from chaseplan.strategy import Strategy
 from chaseplan.termination import terminates
 from lakechase.chase import components, dictionary, firing, limits, matching
 from lakechase.store import shelf
+from programs import examples, held, seeds, written
 from support import rows, stored_facts
-
-ARITIES = {"a": 1, "b": 1, "p": 2, "q": 2, "r": 2, "t": 3}
-CONSTANTS = ["c1", "c2", "c3", "c4"]
-
-
-def examples(count):
-    count = int(count * float(os.environ.get("LAKECHASE_EXAMPLES", "1")))
-    ignored = list(HealthCheck)
-    return settings(
-        max_examples=count, derandomize=True, deadline=None, suppress_health_check=ignored, phases=[Phase.generate]
-    )
-
-
-class Writer:
-    """Random DLGP statements."""
-
-    def __init__(self, seed):
-        self.chance = random.Random(seed)
-
-    def atom(self, terms, predicates=tuple(ARITIES), constants=0.06):
-        name, chance = self.chance.choice(predicates), self.chance
-        return name, [
-            chance.choice(CONSTANTS if chance.random() < constants or not terms else terms)
-            for _ in range(ARITIES[name])
-        ]
-
-    def body(self, sizes=(1, 1, 2, 2, 3), guarded=False):
-        atoms = [self.atom(list("XYZW"[: self.chance.randint(2, 4)]))]
-        for _ in range(self.chance.choice(sizes) - 1):
-            atoms.append(self.atom(held(atoms[:1]) if guarded else held(atoms) + list("YZW")))
-        return atoms
-
-    def head(self, body, inventing=0.4):
-        terms = held(body) + ["E", "E", "F"] * (self.chance.random() < inventing)
-        return written([self.atom(terms) for _ in range(self.chance.choice([1, 1, 2]))])
-
-    def tgd(self, inventing=0.4, **shape):
-        body = self.body(**shape)
-        return f"{self.head(body, inventing)} :- {written(body)}."
-
-    def egd(self):
-        name = self.chance.choice("pqr")
-        other = self.chance.choice([name, name, "p"])
-        keys = [
-            f"Y = Z :- {name}(X,Y), {other}(X,Z).",
-            f"Y = Z :- {name}(Y,X), {other}(Z,X).",
-            "Y = Z :- t(X,Y,U), t(X,Z,V).",
-        ]
-        body = self.body()
-        terms = held(body) + CONSTANTS[:1]
-        return self.chance.choice(
-            [*keys, f"{self.chance.choice(terms)} = {self.chance.choice(terms)} :- {written(body)}."]
-        )
-
-    def facts(self, count, unknown=0.0):
-        atoms = [self.atom(["U", "V", "W"], constants=1 - unknown) for _ in range(count)]
-        return written(atoms) + "."
-
-    def query(self, name, body=None, more=""):
-        body = body or self.body()
-        answer = self.chance.sample(held(body), self.chance.randint(0, min(2, len(held(body)))))
-        return f"[{name}] ?({','.join(answer)}) :- {written(body)}{more}."
-
-    def program(self, *statements):
-        return "\n".join([*statements, *(self.query(f"q{i}") for i in range(3))])
-
-    def search(self, make, wanted):
-        """The first random program that is of the wanted kind."""
-        for _ in range(3000):
-            try:
-                if wanted(parse_dlgp(text := make())):
-                    return text
-            except lakechase.InputError:
-                continue
-        assume(False)
-
-
-def held(atoms):
-    return sorted({term for _, terms in atoms for term in terms if term[0].isupper()})
-
-
-def written(atoms):
-    return ", ".join(f"{name}({','.join(terms)})" for name, terms in atoms)
 
 
 def run(spark, text, folder, **options):
@@ -118,7 +34,7 @@ def answers_of(program, facts):
 
 
 def compare_with_deep_oracle(result, program):
-    """A complete answer holds all that the oracle finds, and every row shows up in the oracle when it runs deep enough."""
+    """A complete answer holds all that the oracle finds, and a deep enough oracle finds every row."""
     found = None if result is None else rows(result)
     for depth, most in ((8, 1500), (16, 6000), (40, 30000)):
         deep = oracle.chase(program, depth, "semi-oblivious" if not program.egds else "restricted", most)
@@ -145,9 +61,6 @@ def scale(request, monkeypatch):
         monkeypatch.setattr(dictionary, "HASH_BITS", 2)
 
 
-seeds = st.integers(0, 2**32).map(Writer)
-
-
 @examples(20)
 @given(seeds, st.sampled_from(["restricted", "semi-oblivious", "oblivious"]))
 def test_each_level_is_the_oracles(spark, tmp_path, scale, writer, variant):
@@ -157,7 +70,7 @@ def test_each_level_is_the_oracles(spark, tmp_path, scale, writer, variant):
     def chase(program):
         return oracle.chase(replace(program, tgds=pieces(program.tgds)), 3, variant, 150)
 
-    text = writer.search(make, lambda program: 2 <= (done := chase(program)).levels and not done.cut)
+    text = writer.search(make, lambda program: (done := chase(program)).levels >= 2 and not done.cut)
     _, store = run(spark, text, tmp_path, depth=3, variant=variant)
     facts, expected = stored_facts(spark, store), chase(parse_dlgp(text)).facts
 

@@ -298,7 +298,8 @@ def test_each_engine_resumes_and_reads_what_the_other_wrote(spark, apache, tmp_p
 def test_a_store_of_format_1_opens(spark):
     store = ROOT / "tests/fixtures/store-v1"
     before = snapshot(store)
-    asked = "[boss] ?(D,M) :- boss(D,M). [line] ?(D) :- boss(D,M), mentor(M,A), mentor(A,B), mentor(B,C). [lone] ?(D) :- lone(D)."
+    asked = "[boss] ?(D,M) :- boss(D,M). [line] ?(D) :- boss(D,M), mentor(M,A), mentor(A,B), mentor(B,C)."
+    asked += "[lone] ?(D) :- lone(D)."
     result = lakechase.query(store, Dlgp(asked), spark=spark)
     assert rows(result) == {"boss": {("toys", "Mia Ø")}, "line": {("toys",), ("tools",)}, "lone": {("tools",)}}
     assert result.complete and snapshot(store) == before

@@ -49,7 +49,8 @@ def test_a_base_resolves_names_and_relative_iris():
 def test_a_chasebench_scenario(tmp_path):
     for name, content in {
         "schema/s.txt": "src { name : STRING, score : DECIMAL(5, 2) }",
-        "dependencies/d.txt": 'src(?a,?b) -> T (?a,Dep0-Uni0.x,?N), T(?a,"x, y",1.5) .\nT(?a,?b,?c), T(?a,?d,?e) ->\n ?b = ?d, ?c = ?e .',
+        "dependencies/d.txt": 'src(?a,?b) -> T (?a,Dep0-Uni0.x,?N), T(?a,"x, y",1.5) .\n'
+        "T(?a,?b,?c), T(?a,?d,?e) ->\n ?b = ?d, ?c = ?e .",
         "q.txt": "q01(?a) <- T(?a,Dep0-Uni0.x,?c) .",
     }.items():
         (tmp_path / name).parent.mkdir(exist_ok=True)

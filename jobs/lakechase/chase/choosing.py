@@ -21,7 +21,7 @@ from lakechase.chase.matching import Match, Matcher
 from lakechase.chase.violations import Witness
 
 if TYPE_CHECKING:
-    from clingo import Backend, Model
+    from clingo import Backend, Model, Symbol
 
     from chaseplan.strategy import Strategy
 
@@ -107,7 +107,7 @@ class Solver:
         from clingo import Function, Number
 
         self._asked += 1
-        symbols = {}
+        symbols: dict[Row, Symbol] = {}
         with self._control.backend() as backend:
             for cq in union:
                 for values in self._matches(self._choices.needing_a_choice(cq.body)):
@@ -121,7 +121,7 @@ class Solver:
         certain = set(symbols.values())
         self._control.configuration.solve.enum_mode = "cautious"  # type: ignore[union-attr]
         self._control.configuration.solve.models = 0  # type: ignore[union-attr]
-        last = []
+        last: list[Symbol] = []
 
         def keep(model: Model) -> None:
             last[:] = model.symbols(shown=True)

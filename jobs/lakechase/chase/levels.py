@@ -110,13 +110,13 @@ class Builder:
         rewritten = merging.rewrite(self.store, draft.facts, found)
         for predicate in sorted(checks.relied_on):
             if self.ids.get(predicate) in rewritten.predicates:
-                message = f"negation is not stratified: an EGD that depends on a negation changes {predicate}, which a negation reads"
+                message = f"negation is not stratified: an EGD above a negation changes {predicate}, which it read"
                 raise InputError(message, checks.egds[-1].place, "apply the EGD to predicates that need no negation")
         before = tuple(table for table in draft.facts.tables if table.first == draft.facts.level and table.counts)
         draft.facts = rewritten.facts
         draft.changed_input |= found.greatest_loser > -self.input_base
         egds = [dump_rule(egd) for egd in checks.egds]
-        draft.merges.append(Merge(found.edges, found.path, rewritten.retired, found.count, egds, before))
+        draft.merges.append(Merge(found.edges, found.path, rewritten.retired, found.losers, egds, before))
         return True
 
 

@@ -25,7 +25,7 @@ class Winners(NamedTuple):
 
     edges: str
     path: str
-    count: int
+    losers: int
     greatest_loser: int
 
 

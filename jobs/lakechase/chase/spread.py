@@ -36,14 +36,12 @@ def spread(frame: DataFrame, key: str, cases: Sequence[Case], names: Sequence[st
         if len(set(values)) == 1:
             return _sql(values[0])
         name, sources = f"_c{len(table)}", sorted({value for value in values if isinstance(value, str)})
-        if literal := any(isinstance(value, int) for value in values):
+        if any(isinstance(value, int) for value in values):
             table[f"{name}v"] = [value if isinstance(value, int) else 0 for value in values]
             sources.append(f"{name}v")
         if len(sources) == 1:
             return sources[0]
-        table[name] = [
-            sources.index(value if isinstance(value, str) or not literal else f"{name}v") for value in values
-        ]
+        table[name] = [sources.index(value if isinstance(value, str) else f"{name}v") for value in values]
         branches = " ".join(f"WHEN {name} = {i} THEN {source}" for i, source in enumerate(sources[:-1]))
         return f"CASE {branches} ELSE {sources[-1]} END"
 

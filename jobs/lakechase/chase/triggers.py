@@ -91,7 +91,11 @@ class Inventor:
         """Rules with the same head, up to names, share one check, and only the first fires on a frontier."""
         first: dict[object, TGD] = {}
         matches = [
-            Match(plan, self.numbers[first.setdefault(rule.head_shape, rule)], (*padded(rule.frontier, width), self.numbers[rule]))
+            Match(
+                plan,
+                self.numbers[first.setdefault(rule.head_shape, rule)],
+                (*padded(rule.frontier, width), self.numbers[rule]),
+            )
             for rule, plans in active
             for plan in plans
         ]
@@ -100,7 +104,9 @@ class Inventor:
         free, seeded = self._head_matches(list(first.values()), sum(entry.likely_rows for entry in active))
         if seeded and any(len(entry.rule.body) > 1 for entry in active):
             triggers = self.matcher.store.materialise(triggers)
-        satisfied = [self.matcher.rows(heads, width, seeds) for heads, seeds in ((free, None), (seeded, triggers)) if heads]
+        satisfied = [
+            self.matcher.rows(heads, width, seeds) for heads, seeds in ((free, None), (seeded, triggers)) if heads
+        ]
         if satisfied:
             triggers = triggers.join(union(satisfied), ["p", *values], "left_anti")
         return triggers.selectExpr("rule AS p", *values)

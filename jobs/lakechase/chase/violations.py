@@ -52,7 +52,9 @@ def egd_violation(matcher: Matcher, names: Dictionary, egds: Sequence[EGD], foun
         second = store.read(found.path).where(f"loser = {first}L").select("winner").collect()[0][0]
         path += edges_between(store, found.edges, found.path, first, second)
     steps = [(egds[number], a, b) for a, b, number in path]
-    numbers = [step[2] for step in path] or [row[0] for row in store.read(found.edges).select("egd").distinct().collect()]
+    numbers = [step[2] for step in path] or [
+        row[0] for row in store.read(found.edges).select("egd").distinct().collect()
+    ]
     labels = dict.fromkeys(egds[number].label for number in numbers)
     tried = (_equating(matcher, egd, a, b) or _equating(matcher, egd, b, a) for egd, a, b in steps[:_MAX_STEPS])
     witnesses = [witness for witness in tried if witness]

@@ -25,7 +25,9 @@ _SCHEMA: dict[str, dict[str, Any]] = {
     },
     "limits": {"levels": int, "facts": int, "seconds": float},
     "engine": {"name": str, "master": str, "settings": dict},
-    "export": {"out": str, "format": str, "predicates": _TEXTS, "queries": _TEXTS, "keep_nulls": bool, "escape_formulas": bool},
+    "export": {
+        "out": str, "format": str, "predicates": _TEXTS, "queries": _TEXTS, "keep_nulls": bool, "escape_formulas": bool,
+    },
 }  # fmt: skip
 _SPOKEN = {str: "a text", int: "a whole number", float: "a number", bool: "true or false", dict: "a table"}
 

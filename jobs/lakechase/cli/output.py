@@ -74,7 +74,8 @@ def report_answers(result: Result, out: Path | None, *, as_json: bool) -> None:
         paths = write_files(answers, fetched, out) if out else {}
         for answer, (rows, table) in zip(answers, fetched, strict=True):
             where = f" in {paths[answer.name]}" if out else ""
-            line = f"{answer.name}: {rows:,} row{'s' * (rows != 1)}{where}; {'' if answer.complete else 'NOT proven '}complete: {answer.reason}"
+            verdict = "complete" if answer.complete else "NOT proven complete"
+            line = f"{answer.name}: {rows:,} row{'s' * (rows != 1)}{where}; {verdict}: {answer.reason}"
             if as_json:
                 log.info("%s", line)
                 continue

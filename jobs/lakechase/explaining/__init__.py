@@ -82,7 +82,9 @@ def _with_answer(query: Query, answer: Sequence[str]) -> Query:
 
     if len(answer) != len(query.columns):
         message = f"{query.name} has {len(query.columns)} column(s), but {len(answer)} value(s) were given"
-        raise InputError(message, hint=f"give one --answer for each of: {', '.join(query.columns)}" * bool(query.columns))
+        raise InputError(
+            message, hint=f"give one --answer for each of: {', '.join(query.columns)}" * bool(query.columns)
+        )
     unifiers = ((cq, unify(zip(cq.answer, answer, strict=True))) for cq in query.union)
     union = (CQ(tuple(answer), substitute(cq.body, same)) for cq, same in unifiers if same is not None)
     return replace(query, union=tuple(union))

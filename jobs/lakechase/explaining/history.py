@@ -131,7 +131,7 @@ class History:
             if number in self._retired_of(merge.retired)
         ]
         frames = [rows.where(f"level < {moment.level}") for rows in sources if rows is not None]
-        current = moment.merge and Shelf(moment.merge.before).rows(self._store, [number], arity, level=True)
+        current = Shelf(moment.merge.before if moment.merge else ()).rows(self._store, [number], arity, level=True)
         frames += [] if current is None else [current]
         return union([rows.select(*columns) for rows in frames]) if frames else None
 

@@ -62,7 +62,9 @@ class Tracer:
             if not proof.needs_choices or not reader.evaluate(query)[0].limit(1).collect():
                 doubt = f" from what is stored, which is not proven complete: {proof.reason}" * (not proof.complete)
                 reader.warn_of_spelling()
-                raise InputError(f"{show_atoms(query.union[0].body) if query.union else query.name} does not follow{doubt}")
+                raise InputError(
+                    f"{show_atoms(query.union[0].body) if query.union else query.name} does not follow{doubt}"
+                )
             return Node("cases", Atom(query.name, goal[0].answer) if named else goal[0].body[0], rule=query)
         root = Node("answer", Atom(query.name, goal[0].answer), rule=query)
         self._spell_out(root, facts, [(query, cq) for cq in goal], goal[0].answer)
@@ -112,13 +114,17 @@ class Tracer:
         merges = self._version.levels[level].merges
         if merges and not self._history.holds(node.atom, merges[0]):
             merge, before = next((m, old) for m in merges if (old := self._history.replaced(node.atom, m)))
-            changed = dict.fromkeys(pair for pair in zip(before.terms, node.atom.terms, strict=True) if pair[0] != pair[1])
+            changed = dict.fromkeys(
+                pair for pair in zip(before.terms, node.atom.terms, strict=True) if pair[0] != pair[1]
+            )
             equalities = [step for pair in changed for step in self._equalities(*pair, Moment(level, merge), merge)]
             node.kind, node.premises = "merge", [self._node(before), *equalities]
         elif level == 0:
             node.kind = "input"
         elif not (self._invented(node, level) or self._derived(node, level)):
-            raise LakechaseError(f"the store is damaged: no rule gives a fact of {node.atom.predicate} at level {level}")
+            raise LakechaseError(
+                f"the store is damaged: no rule gives a fact of {node.atom.predicate} at level {level}"
+            )
 
     def _invented(self, node: Node, level: int) -> bool:
         youngest = min((int(str(term)) for term in node.atom.terms), default=0)
@@ -146,7 +152,9 @@ class Tracer:
             return False
         rule, values = rules[found[0]][0], rules[found[0]][1] | found[1]
         facts = self._instance(rule.body, values)
-        found_again = None if rule in self._own else derive(facts, [*self._written], [CQ((), (node.atom,))], (), self._null)
+        found_again = (
+            None if rule in self._own else derive(facts, [*self._written], [CQ((), (node.atom,))], (), self._null)
+        )
         if found_again and node.atom in found_again.firings:
             self._graft(node, found_again.firings, {})
         else:
@@ -156,7 +164,9 @@ class Tracer:
 
     def _equalities(self, loser: Term, winner: Term, moment: Moment, merge: Merge) -> list[Node]:
         nodes = []
-        for a, b, number in edges_between(self.reader.store, merge.edges, merge.merges, int(str(loser)), int(str(winner))):
+        for a, b, number in edges_between(
+            self.reader.store, merge.edges, merge.merges, int(str(loser)), int(str(winner))
+        ):
             egd = load_rule(merge.egds[number])
             assert isinstance(egd, EGD)
             sides = self._encoded_query(violation_query(egd))

@@ -64,7 +64,9 @@ def _step(tracer: Tracer, node: Node, names: Mapping[Term, Term], premises: tupl
         fact = atom.predicate if node.kind == "inconsistency" or atom.predicate == "!" else show(atom)
     sources = [*begun["origins"].get(atom.predicate, ()), *["the rule files"] * (atom.predicate in begun["stated"])]
     label = None if rule is None else rule.name if isinstance(rule, Query) else rule.label
-    return Step(node.kind, fact, premises, label, rule and show(rule), tuple(sources) if node.kind == "input" else ())
+    return Step(
+        node.kind, fact, premises, label, show(rule) if rule else None, tuple(sources) if node.kind == "input" else ()
+    )
 
 
 def _lines(steps: Sequence[Step]) -> Iterator[str]:

@@ -139,7 +139,9 @@ def _path(source: tuple[float, float], target: tuple[float, float]) -> str:
         return f"M{x + half} {y + _HEIGHT}C{x + half} {y + 62} {u + half + 20} {y + 62} {u + half + 20} {y + _HEIGHT}"
     if v < y:
         return f"M{x + _BOX} {y + 15}C{x + _BOX + 55} {y} {u + _BOX + 55} {v + _HEIGHT} {u + _BOX} {v + 15}"
-    # An arrow that skips rows bends, so that it does not hide behind a straight column of boxes.
-    bend = -_BOX * 0.9 * (v - y > _ROW and abs(u - x) < _BOX)
-    end = u + half + max(-40, min(40, (x - u + bend) / 5))
-    return f"M{x + half} {y + _HEIGHT}C{x + half + bend} {y + 60} {end + bend} {v - 30} {end} {v}"
+    if v - y > _ROW and abs(u - x) < _BOX:
+        # It goes round by the side, so that it does not hide behind the boxes between.
+        side = min(x, u) - 75
+        return f"M{x} {y + 15}C{side} {y + 15} {side} {v + 15} {u} {v + 15}"
+    end = u + half + max(-40, min(40, (x - u) / 5))
+    return f"M{x + half} {y + _HEIGHT}C{x + half} {y + 60} {end} {v - 30} {end} {v}"

@@ -1,4 +1,4 @@
-"""A version's Delta tables. Each is written once, under a name of its own, and counts only when the journal names it."""
+"""A version's Delta tables. Each is written once, under a name of its own, and counts once the journal names it."""
 
 from __future__ import annotations
 

@@ -18,7 +18,7 @@ def why_not_weakly_acyclic(tgds: Sequence[TGD]) -> str | None:
     special = next(arc for arc in inventing_cycles(graph) if arc.special)
     back = nx.shortest_path(nx.DiGraph(list(between)), special.target, special.source)
     steps = [
-        f"{'invents' if arc.special else 'goes to'} {show_position(arc.target)} by {arc.rule.label}"
+        f"{show_position(arc.target)} ({'invented' if arc.special else 'copied'} by {arc.rule.label})"
         for arc in (special, *(between[pair] for pair in pairwise(back)))
     ]
-    return f"a cycle invents values: {show_position(special.source)} {', which '.join(steps)}"
+    return f"a cycle invents values: {' -> '.join([show_position(special.source), *steps])}"

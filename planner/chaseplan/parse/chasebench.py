@@ -2,7 +2,7 @@
 
 import re
 
-from lark import Token, Transformer, v_args
+from lark import Token
 
 from chaseplan.errors import InputError
 from chaseplan.parse.statements import Equality, Literal, Statements
@@ -23,10 +23,8 @@ def read_chasebench(text: Text, into: Statements) -> None:
     text.parse("chasebench.lark", _Reader(text, into))
 
 
-@v_args(inline=True)
-class _Reader(Transformer[Token, None]):
+class _Reader:
     def __init__(self, text: Text, into: Statements) -> None:
-        super().__init__(visit_tokens=False)
         self._text, self._into = text, into
 
     def column(self, token: Token) -> str:

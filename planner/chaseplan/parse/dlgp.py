@@ -3,7 +3,7 @@
 import re
 from urllib.parse import urljoin
 
-from lark import Token, Transformer, v_args
+from lark import Token
 
 from chaseplan.errors import InputError, Place, did_you_mean
 from chaseplan.parse.statements import Equality, Literal, Statements
@@ -17,10 +17,8 @@ def read_dlgp(text: Text, into: Statements) -> None:
     text.parse("dlgp.lark", _Reader(text, into))
 
 
-@v_args(inline=True)
-class _Reader(Transformer[Token, None]):
+class _Reader:
     def __init__(self, text: Text, into: Statements) -> None:
-        super().__init__(visit_tokens=False)
         self._text, self._into, self._base = text, into, ""
 
     def base(self, iri: Token) -> None:

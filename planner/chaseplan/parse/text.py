@@ -2,12 +2,15 @@
 
 import codecs
 import re
-from functools import cached_property
+from collections.abc import Callable
+from contextvars import ContextVar
+from functools import cache, cached_property
 from importlib.resources import files
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
-from lark import Lark, Token, Transformer, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
+from lark import Lark, Token, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
 
 from chaseplan.errors import InputError, Place
 
@@ -36,6 +39,7 @@ _SPOKEN = {
     "COLUMN": "a column such as name : STRING",
 }
 _ESCAPES = {"t": "\t", "b": "\b", "n": "\n", "r": "\r", "f": "\f", '"': '"', "'": "'", "\\": "\\"}
+_reader: ContextVar[object] = ContextVar("reader")
 
 
 class Text:
@@ -66,13 +70,16 @@ class Text:
 
         return re.sub(r"\\(u[0-9A-Fa-f]{4}|U[0-9A-Fa-f]{8}|.)", character, quoted)
 
-    def parse(self, grammar: str, reader: Transformer[Token, Any]) -> None:
-        """Run the reader over the statements, in order."""
-        rules = files("chaseplan.parse").joinpath(grammar).read_text(encoding="utf-8")
+    def parse(self, grammar: str, reader: object) -> None:
+        """Run the reader over the statements, in order. It has a method for each rule of the grammar."""
+        methods = tuple(name for name in vars(type(reader)) if not name.startswith("_"))
+        before = _reader.set(reader)
         try:
-            Lark(rules, parser="lalr", transformer=reader).parse(self.content)
+            _parser(grammar, methods).parse(self.content)
         except (UnexpectedCharacters, UnexpectedToken) as error:
             raise self._syntax_error(error) from None
+        finally:
+            _reader.reset(before)
 
     def _syntax_error(self, error: UnexpectedCharacters | UnexpectedToken) -> InputError:
         if isinstance(error, UnexpectedCharacters):
@@ -86,6 +93,18 @@ class Text:
 
     def _where(self, error: UnexpectedInput) -> Place:
         return self.at(max(error.line, 1), max(error.column, 1))
+
+
+@cache
+def _parser(grammar: str, methods: tuple[str, ...]) -> Lark:
+    """Building a parser costs more than reading most files, so all readers of a grammar share one."""
+
+    def passed_on(name: str) -> Callable[[list[Any]], Any]:
+        return lambda children: getattr(_reader.get(), name)(*children)
+
+    callbacks: Any = SimpleNamespace(**{name: passed_on(name) for name in methods})
+    rules = files("chaseplan.parse").joinpath(grammar).read_text(encoding="utf-8")
+    return Lark(rules, parser="lalr", transformer=callbacks)
 
 
 def _hint(found: str, expected: set[str]) -> str:
