@@ -5,17 +5,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from chaseplan.errors import LakechaseError
-from lakechase.folder import without_secrets
+from lakechase.folder import DISK_FULL, NO_SPACE, without_secrets
 
 OUT_OF_MEMORY = (
     "the engine ran out of memory; the store keeps every committed level\n"
     "  hint: run the same command with --engine spark, which spills to disk, and it resumes from the last level"
 )
 _CAUSES = (
-    (
-        r"No space left|os error 28|Disk quota|File too large|os error 27",
-        "the disk is full; free some space and run again to resume",
-    ),
+    (NO_SPACE, DISK_FULL),
     (r"Resources exhausted|ResourcesExhausted|Failed to allocate|MemoryError", OUT_OF_MEMORY),
     (
         r"DATA_SOURCE_NOT_FOUND.*delta|DELTA_CONFIGURE_SPARK_SESSION|ClassNotFound.*[dD]elta",

@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 
 _URL = re.compile(r"([a-z][a-z0-9+]*)://([^/]*)/*(.*)", re.DOTALL)
 
+NO_SPACE = r"No space left|os error 28|Disk quota|File too large|os error 27"
+DISK_FULL = "the disk is full; free some space and run again to resume"
+
 
 class File(NamedTuple):
     name: str
@@ -129,9 +132,8 @@ class Folder:
         try:
             yield
         except (BaseError, OSError) as error:
-            raise LakechaseError(
-                f"{self}: {without_secrets(str(error).partition('Debug source')[0].strip())}"
-            ) from None
+            cause = without_secrets(str(error).partition("Debug source")[0].strip())
+            raise LakechaseError(f"{self}: {DISK_FULL if re.search(NO_SPACE, cause) else cause}") from None
 
 
 def without_secrets(text: str) -> str:

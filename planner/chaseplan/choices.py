@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from chaseplan.dependence import read_by
-from chaseplan.rules import TGD, Disjunction, Program, atomic_query, head_atoms
-from chaseplan.terms import HIDDEN, NOT, Atom, Atoms, variables
+from chaseplan.rules import TGD, Disjunction, Program, atomic_query, pieces
+from chaseplan.terms import HIDDEN, NOT, Atom, Atoms, Term, Variable, substitute
 
 
 class Grounding(NamedTuple):
@@ -34,14 +34,15 @@ class Choices:
 
     @cached_property
     def rules(self) -> tuple[TGD, ...]:
-        """A rule fires into an atom of its own, so that each trigger has one set of nulls on all branches."""
+        """Nulls are invented into atoms of their own, so that a piece has one set of them on all branches."""
         rules = []
         for predicate in self.uncertain:
             body = atomic_query(predicate, self._arities[predicate]).body
             rules.append(TGD("certain", body, self.possible(body)))
-        for rule, trigger in self._triggers():
-            rules.append(TGD(rule.label, self.possible(rule.body), (trigger,)))
-            rules += [TGD(rule.label, (trigger,), (atom,)) for atom in self.possible(head_atoms(rule))]
+        for rule, branches, witnesses in self._skolemised():
+            body = self.possible(rule.body)
+            rules += [TGD(rule.label, body, (witness,)) for witness in witnesses]
+            rules += [TGD(rule.label, body + witnesses, (atom,)) for head in branches for atom in self.possible(head)]
         return tuple(dict.fromkeys(rules))
 
     @property
@@ -66,20 +67,28 @@ class Choices:
         return tuple(atom for atom in body if atom.predicate in self.uncertain)
 
     def groundings(self) -> Iterator[Grounding]:
-        for rule, trigger in self._triggers():
-            if isinstance(rule, Disjunction):
-                bodies, branches = [self.possible(rule.body)], rule.branches
-            else:
-                bodies, branches = self.needing_a_choice(rule.body), (rule.head,)
+        for rule, branches, witnesses in self._skolemised():
+            bodies = [self.possible(rule.body)] if isinstance(rule, Disjunction) else self.needing_a_choice(rule.body)
             # A trigger that a stored fact satisfies needs no choice.
             unmet = [Atom(NOT + branch[0].predicate, branch[0].terms) for branch in branches if len(branch) == 1]
             yield Grounding(
-                [tuple(dict.fromkeys((*body, trigger, *unmet))) for body in bodies],
+                [tuple(dict.fromkeys((*body, *witnesses, *unmet))) for body in bodies],
                 self.conditions(rule.body),
                 branches,
             )
 
-    def _triggers(self) -> Iterator[tuple[TGD | Disjunction, Atom]]:
+    def _skolemised(self) -> Iterator[tuple[TGD | Disjunction, tuple[Atoms, ...], Atoms]]:
+        """Each rule, its branches, and for each piece an atom that ties its nulls to its own frontier.
+
+        Tied to the whole rule's frontier, they could go on for ever where the pieces' chase ends.
+        """
         for number, rule in enumerate(self._dependent):
             assert isinstance(rule, TGD | Disjunction)
-            yield rule, Atom(f"{HIDDEN}fired {number}", variables(head_atoms(rule)))
+            branches, witnesses = list[Atoms](), list[Atom]()
+            for at, tgd in enumerate(rule.as_tgds() if isinstance(rule, Disjunction) else [rule]):
+                apart: dict[Term, Term] = {v: Variable(f"{v.name} {at}") for v in tgd.existentials}
+                branches.append(substitute(tgd.head, apart))
+                for piece in pieces([TGD(tgd.label, tgd.body, branches[-1])]):
+                    name = f"{HIDDEN}witness {number} {len(witnesses)}"
+                    witnesses += [Atom(name, piece.frontier + piece.existentials)] if piece.existentials else []
+            yield rule, tuple(branches), tuple(witnesses)

@@ -2,6 +2,7 @@
 
 import tempfile
 from dataclasses import replace
+from itertools import islice
 
 import pytest
 from hypothesis import given
@@ -147,9 +148,15 @@ def test_egds_and_constraints_beside_an_infinite_chase(spark, tmp_path, writer):
     compare_with_deep_oracle(result, parse_dlgp(text))
 
 
-@examples(10)
+@pytest.fixture
+def no_depth(monkeypatch):
+    """With no rewriting to be had, guarded and weakly sticky programs take their own procedures."""
+    monkeypatch.setattr(Strategy, "_depth", lambda *_, **__: None)
+
+
+@examples(12)
 @given(seeds)
-def test_guarded_rules(spark, tmp_path, writer):
+def test_guarded_rules(spark, tmp_path, no_depth, writer):
     def make():
         return writer.program(*(writer.tgd(0.5, sizes=[1, 2, 2], guarded=True) for _ in range(6)), writer.facts(7))
 
@@ -161,13 +168,11 @@ def test_guarded_rules(spark, tmp_path, writer):
 
 @examples(12)
 @given(seeds)
-def test_weakly_sticky_rules(spark, tmp_path, writer, monkeypatch):
-    # With no rewriting to be had, every weakly sticky program takes the blocked chase.
-    monkeypatch.setattr(Strategy, "_depth", lambda *_, **__: None)
-
+def test_weakly_sticky_rules(spark, tmp_path, no_depth, writer):
     def make():
         closure = "p(X,Z) :- p(X,Y), p(Y,Z)." * writer.chance.randint(0, 1)
-        return writer.program(closure, *(writer.tgd(0.6, sizes=[1, 1, 2]) for _ in range(4)), writer.facts(6))
+        feeding = writer.chance.choice(["t(X,Y,E) :- p(X,Y). t(X,Z,E) :- t(X,Y,Z).", "q(Y,E) :- q(X,Y)."])
+        return writer.program(closure, feeding, *(writer.tgd(0.3, sizes=[1, 2]) for _ in range(3)), writer.facts(6))
 
     text = writer.search(make, lambda program: not why_not_weakly_sticky(program.tgds) and plans("blocked")(program))
     result, _ = run(spark, text, tmp_path)
@@ -262,6 +267,8 @@ def test_disjunction(spark, tmp_path, writer):
         ):
             return False
         plain = oracle.chase(program)
+        if len(list(islice(branches(replace(program, constraints=()), frozenset(program.facts)), 100))) == 100:
+            return False
         return plain.consistent and certain(program) != answers_of(program, plain.facts)
 
     text = writer.search(make, needs_cases)

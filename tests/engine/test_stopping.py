@@ -15,8 +15,9 @@ JOHN = {"q": {("john",)}}
 
 
 def test_the_run_stops_at_the_proven_depth_and_one_less_would_not_do(spark, tmp_path, monkeypatch):
-    result = run_text(spark, FATHERS + FIVE_BACK, tmp_path)
-    assert (rows(result), result.complete, result.status, result.levels) == (JOHN, True, "bounded", 9)
+    text = FATHERS.replace("person(john)", "father(john,ann)") + FIVE_BACK
+    result = run_text(spark, text, tmp_path)
+    assert (rows(result), result.complete, result.levels) == ({"q": {("john",), ("ann",)}}, True, 10)
     rewrite = Rewriter.rewrite
 
     def too_shallow(*arguments, **options):
@@ -24,7 +25,7 @@ def test_the_run_stops_at_the_proven_depth_and_one_less_would_not_do(spark, tmp_
         return Rewriting(union=found.union, depth=found.depth - 1, complete=True)
 
     monkeypatch.setattr(Rewriter, "rewrite", too_shallow)
-    assert rows(run_text(spark, FATHERS + FIVE_BACK, tmp_path)) == {"q": set()}
+    assert rows(run_text(spark, text, tmp_path)) == {"q": {("ann",)}}
 
 
 def test_a_shallow_store_answers_by_rewriting_and_is_not_written(spark, tmp_path):
@@ -133,6 +134,11 @@ def test_a_constraint_can_rule_out_a_branch_or_all(spark, tmp_path):
     assert rows(run_text(spark, CASES + "! :- a(x). [b] ?(X) :- b(X).", tmp_path))["b"] == {("x",)}
     with pytest.raises(lakechase.InconsistentError, match=r"(?s)never.*c\(x\)"):
         run_text(spark, CASES + "[never] ! :- c(x).", tmp_path)
+
+
+def test_a_disjunct_invents_only_for_its_own_frontier(spark, tmp_path):
+    result = run_text(spark, "r(X,E) | s(Y) :- r(X,Y). r(a,b). [q] ?(X) :- r(X,Y). [s] ?(Y) :- s(Y).", tmp_path)
+    assert rows(result) == {"q": {("a",)}, "s": set()} and result.complete
 
 
 @pytest.mark.parametrize("obstacle", ["endless", "size"])

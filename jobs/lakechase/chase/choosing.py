@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from chaseplan.choices import Choices
 from chaseplan.concluding import readable
@@ -98,9 +98,9 @@ class Solver:
 
     def conflict(self) -> list[Witness]:
         """Ground checks that no branch satisfies together; none if the data is consistent."""
-        core: list[int] = []
-        self._solve(on_core=core.extend)
-        return [self._checks[literal] for literal in core]
+        if (core := self._solve()) is None:
+            return []
+        return [self._checks[literal] for literal in core or self._checks]
 
     def answers(self, union: Union) -> list[Row]:
         """The answers that hold on every branch, though no match of stored facts gives them."""
@@ -126,16 +126,17 @@ class Solver:
         def keep(model: Model) -> None:
             last[:] = model.symbols(shown=True)
 
-        self._solve(on_model=keep)
+        self._solve(keep)
         certain.intersection_update(last)
         return [row for row, symbol in symbols.items() if symbol in certain]
 
-    def _solve(self, **handlers: Any) -> None:
-        with self._control.solve(assumptions=list(self._checks), async_=True, **handlers) as search:
+    def _solve(self, on_model: Callable[[Model], None] | None = None) -> Sequence[int] | None:
+        """None if some branch meets the checks, else the checks that conflict."""
+        with self._control.solve(assumptions=list(self._checks), async_=True, on_model=on_model) as search:
             if not search.wait(MAX_SECONDS):
                 search.cancel()
                 raise Undecided(f"clingo did not decide the choices in {MAX_SECONDS} seconds")
-            search.get()
+            return None if search.get().satisfiable else search.core()
 
     def _add_rules(self, backend: Backend) -> None:
         for bodies, conditions, branches in self._choices.groundings():

@@ -78,7 +78,7 @@ def _asking(program: Program, fact: str | None, name: str | None, answer: Sequen
 
 def _with_answer(query: Query, answer: Sequence[str]) -> Query:
     from chaseplan.rules import CQ
-    from chaseplan.terms import substitute, unify
+    from chaseplan.terms import unify
 
     if len(answer) != len(query.columns):
         message = f"{query.name} has {len(query.columns)} column(s), but {len(answer)} value(s) were given"
@@ -86,5 +86,5 @@ def _with_answer(query: Query, answer: Sequence[str]) -> Query:
             message, hint=f"give one --answer for each of: {', '.join(query.columns)}" * bool(query.columns)
         )
     unifiers = ((cq, unify(zip(cq.answer, answer, strict=True))) for cq in query.union)
-    union = (CQ(tuple(answer), substitute(cq.body, same)) for cq, same in unifiers if same is not None)
+    union = (CQ(tuple(answer), tuple(a.under(same) for a in cq.body)) for cq, same in unifiers if same is not None)
     return replace(query, union=tuple(union))
