@@ -5,11 +5,11 @@ from __future__ import annotations
 import csv
 import io
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,7 +17,12 @@ import pyarrow.compute as pc
 
 from lakechase.chase.dictionary import id_table
 from lakechase.filenames import file_names
+from lakechase.frames import aggregate, collect, to_arrow
 from lakechase.results import Answer
+from lakechase.store.tables import term_columns
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
 
 # Up to this many cells of an answer are fetched at once, as ids. A larger answer is decoded by the engine and streamed.
 MAX_CELLS = 4_000_000
@@ -39,24 +44,51 @@ def fetch(answers: Sequence[Answer], most_cells: int = MAX_CELLS) -> list[Fetche
 
     def ids_of(answer: Answer) -> pa.Table | int:
         most = most_cells // max(1, len(answer.columns))
-        table = answer._ids.limit(most + 1).toArrow()
+        table = to_arrow(answer._ids.limit(most + 1))
         return table if len(table) <= most else answer._ids.count()
 
+    reader = answers[0]._reader
+    small, frame = reader.together([answer._proof for answer in answers])
     with ThreadPoolExecutor(_THREADS) as pool:
-        found = list(pool.map(ids_of, answers))
+        shared = pool.submit(_split, frame, {n: len(answers[n].columns) for n in small}, most_cells)
+        alone = {n: pool.submit(ids_of, answers[n]) for n in sorted(set(range(len(answers))).difference(small))}
+        tables = shared.result()
+        alone |= {n: pool.submit(ids_of, answers[n]) for n in small if n not in tables}
+        found = [tables[n] if n in tables else alone[n].result() for n in range(len(answers))]
     held = [
         table for table, answer in zip(found, answers, strict=True) if not isinstance(table, int) and answer.columns
     ]
     wanted = pc.unique(
         pa.chunked_array([chunk for table in held for column in table for chunk in column.chunks], pa.int64())
     )
-    reader = answers[0]._reader
     texts = reader.names.texts(reader.store, wanted)
     texts = pa.concat_tables([texts, id_table(reader.unstored).cast(texts.schema)]).combine_chunks()
     return [
         Fetched(table, None) if isinstance(table, int) else Fetched(len(table), _decoded(table, answer, texts))
         for table, answer in zip(found, answers, strict=True)
     ]
+
+
+def _split(frame: DataFrame | None, widths: Mapping[int, int], most_cells: int) -> dict[int, pa.Table | int]:
+    """Each answer's rows of a shared frame, or only their number if no cells are wanted. Nothing if there are many."""
+    if frame is not None and not most_cells:
+        return {**dict.fromkeys(widths, 0), **{n: rows for n, rows in collect(aggregate(frame, ["p"], "count(*)"))}}
+    if frame is None:
+        return {number: _no_rows(width) for number, width in widths.items()}
+    most = most_cells // max([1, *widths.values()])
+    table = to_arrow(frame.limit(most + 1)).sort_by("p")
+    if len(table) > most:
+        return {}
+    tags, found = table["p"].to_numpy(), dict[int, pa.Table | int]()
+    for number, width in widths.items():
+        start, end = np.searchsorted(tags, [number, number + 1])
+        rows = table.slice(start, end - start)
+        found[number] = (rows.select(term_columns(width)) if width else rows) if end > start else _no_rows(width)
+    return found
+
+
+def _no_rows(width: int) -> pa.Table:
+    return pa.table({name: pa.array([], pa.int64()) for name in term_columns(width)})
 
 
 def _decoded(ids: pa.Table, answer: Answer, texts: pa.Table) -> pa.Table:

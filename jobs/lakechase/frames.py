@@ -9,10 +9,12 @@ if TYPE_CHECKING:
     import pyarrow as pa
     from pyspark.sql import Column, DataFrame, SparkSession
 
+_INLINE_BYTES = 1 << 19
+
 
 def expr(frame: DataFrame, text: str) -> Column:
     """A column for this frame. `pyspark.sql.functions` picks one kind of session for the whole process."""
-    if ".connect." in type(frame).__module__:
+    if _over_connect(frame):
         from pyspark.sql.connect import functions as connect
 
         return connect.expr(text)
@@ -31,8 +33,30 @@ def from_arrow(spark: SparkSession, table: pa.Table) -> DataFrame:
         kinds = {"int32": "INT", "int64": "BIGINT"}
         columns = (f"CAST(NULL AS {kinds.get(str(field.type), 'STRING')}) AS {field.name}" for field in table.schema)
         return spark.range(0).selectExpr(*columns)
+    if _over_connect(spark) and table.nbytes <= _INLINE_BYTES:
+        # createDataFrame first asks the server for its settings, which costs more than a small table does.
+        from pyspark.sql.connect.dataframe import DataFrame as Remote
+        from pyspark.sql.connect.plan import LocalRelation
+
+        return Remote(LocalRelation(table), spark)  # type: ignore[arg-type]
     frame: DataFrame = spark.createDataFrame(table)
     return frame
+
+
+def to_arrow(frame: DataFrame) -> pa.Table:
+    """Over Connect, `toArrow` has the query planned a second time, only to learn its schema."""
+    return frame._to_table()[0] if _over_connect(frame) else frame.toArrow()  # type: ignore[operator]
+
+
+def collect(frame: DataFrame) -> list[tuple[int, ...]]:
+    """The few rows of a frame of whole numbers."""
+    if not _over_connect(frame):
+        return list(map(tuple, frame.collect()))
+    return list(zip(*(column.to_pylist() for column in to_arrow(frame).columns), strict=True))
+
+
+def _over_connect(thing: DataFrame | SparkSession) -> bool:
+    return ".connect." in type(thing).__module__
 
 
 def union(frames: Sequence[DataFrame]) -> DataFrame:

@@ -12,13 +12,14 @@ import pyarrow as pa
 from chaseplan.joins import plan_all
 from chaseplan.proofs import Proof, Prover, Union
 from chaseplan.rules import Program, Query, pieces
-from chaseplan.terms import Variable
+from chaseplan.terms import Variable, positive
 from chaseplan.top import with_top
 from lakechase import spelling
 from lakechase.chase import dictionary
 from lakechase.chase.dictionary import Dictionary
 from lakechase.chase.loading import rule_constants
 from lakechase.chase.matching import Match, Matcher
+from lakechase.chase.zones import CONSTANTS, Zones, within
 from lakechase.failures import InconsistentError
 from lakechase.frames import from_arrow
 from lakechase.store.tables import Tables, term_columns
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
 
     from lakechase.chase.choosing import Solver
+
+_SMALL = 300_000
 
 
 def require_consistent(version: Version) -> None:
@@ -59,24 +62,44 @@ class Reader:
         # Constants that only a query holds.
         self.unstored = dictionary.for_query(text for text in wanted if text not in stored)
         self.matcher = Matcher(self.store, version.facts, version.ids, stored | self.unstored)
+        self._zones = Zones(self.matcher)
 
     def warn_of_spelling(self) -> None:
         sourced = {*self.version.begun["origins"], *self.version.begun["stated"]}
         spelling.warn_of_predicates(self.program.queries, self.program, sourced)
         spelling.warn_of_constants(self.store, self.names, [text for text in self._asked if text in self.unstored])
 
-    def evaluate(self, query: Query, *, nulls: bool = False) -> tuple[DataFrame, Proof]:
+    def evaluate(self, query: Query, proof: Proof | None = None, *, nulls: bool = False) -> tuple[DataFrame, Proof]:
         """The distinct rows (t0, t1, ...) of ids, or one row (p) if a Boolean query holds; and their proof."""
-        proof, width = self.prover.prove(query.union, self.known), len(query.columns)
+        proof, width = proof or self.prover.prove(query.union, self.known), len(query.columns)
         stored = self.matcher
         matcher = Matcher(self.store, stored.facts, stored.ids, stored.constants, self.views(proof))
-        rows = self._rows(proof.union, width, matcher)
+        rows = self._rows(proof.union, width, matcher, nulls=nulls)
         if self.prover.uncertain:
             rows, proof = self._with_choices(query, rows, proof)
         if not width:
             return rows.limit(1), proof
         rows = rows.drop("p") if nulls else rows.drop("p").where(" AND ".join(f"{t} >= 0" for t in term_columns(width)))
         return rows if self._cannot_repeat(proof) else rows.distinct(), proof
+
+    def together(self, proofs: Sequence[Proof]) -> tuple[list[int], DataFrame | None]:
+        """Which of the proofs read little, and all their answers as rows (place in `proofs`, t0, ...).
+
+        Planning costs more than running such queries, so they share one plan.
+        """
+        small, matches = [], []
+        for number, proof in enumerate(proofs):
+            found = [] if proof.views or self.prover.uncertain else self._matches(proof.union, number, self.matcher)
+            # Alone, a Boolean query stops at its first match.
+            quick = (m.plan.rows_read < _SMALL and (m.outputs or m.plan.most_rows < _SMALL) for m in found)
+            if not (proof.views or self.prover.uncertain) and all(quick):
+                small.append(number)
+                matches += found
+        if not matches:
+            return small, None
+        width = max(len(match.outputs) for match in matches)
+        constants = " AND ".join(f"{t} >= 0" for t in term_columns(width)) or "true"
+        return small, self.matcher.rows(matches, width).where(constants).distinct()
 
     def views(self, proof: Proof) -> dict[str, DataFrame]:
         found = {}
@@ -96,12 +119,20 @@ class Reader:
             *(f"IF(t{i} < 0, concat('_:n', CAST(-t{i} AS STRING)), c{i}) AS c{i}" for i in range(width))
         )
 
-    def _rows(self, union: Union, width: int, matcher: Matcher) -> DataFrame:
-        matches = [
-            Match(plan, 0, cq.answer)
-            for cq in union
-            for plan in plan_all(cq.body, matcher.count, [term for term in cq.answer if isinstance(term, Variable)])
-        ]
+    def _matches(self, union: Union, tag: int, matcher: Matcher, *, nulls: bool = False) -> list[Match]:
+        """Unless `nulls` are wanted, tables that hold no constant where the answer stands are not read."""
+        matches = []
+        for cq in union:
+            answered = [term for term in cq.answer if isinstance(term, Variable)]
+            plans = plan_all(cq.body, matcher.count, answered)
+            if plans and answered and not nulls and not matcher.views:
+                narrowed = self._zones.narrowed(positive(cq.body), dict.fromkeys(answered, CONSTANTS))
+                plans = [within(plans[0], narrowed)] if narrowed else []
+            matches += [Match(plan, tag, cq.answer) for plan in plans]
+        return matches
+
+    def _rows(self, union: Union, width: int, matcher: Matcher, *, nulls: bool = True) -> DataFrame:
+        matches = self._matches(union, 0, matcher, nulls=nulls)
         return matcher.rows(matches, width) if matches else self._frame([], width)
 
     def _frame(self, rows: Sequence[tuple[int, ...]], width: int) -> DataFrame:

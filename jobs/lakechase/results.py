@@ -18,10 +18,18 @@ class Answer:
     """A query's certain answers. They are always right; `complete` says whether none is proven to be missing."""
 
     def __init__(self, reader: Reader, query: Query) -> None:
-        self._reader = reader
-        self._ids, proof = reader.evaluate(query)
-        self.name, self.complete, self.reason = query.name, proof.complete, proof.reason
+        self._reader, self._query = reader, query
+        if reader.prover.uncertain:
+            # What is proven depends on how the choices come out.
+            self._ids, self._proof = reader.evaluate(query)
+        else:
+            self._proof = reader.prover.prove(query.union, reader.known)
+        self.name, self.complete, self.reason = query.name, self._proof.complete, self._proof.reason
         self.columns = query.columns
+
+    @cached_property
+    def _ids(self) -> DataFrame:
+        return self._reader.evaluate(self._query, self._proof)[0]
 
     @cached_property
     def frame(self) -> DataFrame:

@@ -164,6 +164,7 @@ def _sail(settings: Mapping[str, str]) -> Iterator[SparkSession]:
         "spark.session_timeout_secs": str(10**8),
         # Planning recurses once for each join of a body.
         "runtime.stack_size": str(256 << 20),
+        "execution.batch_size": "32768",
         "runtime.memory_pool.type": "greedy",
         "runtime.memory_pool.greedy.max_size": str(memory_limit() * 6 // 10),
         **settings,
@@ -176,6 +177,8 @@ def _sail(settings: Mapping[str, str]) -> Iterator[SparkSession]:
         assert server.listening_address is not None
         spark = _connect(f"sc://127.0.0.1:{server.listening_address[1]}", {})
         _embedded.add(spark)
+        # A call within one process cannot lose its connection, and being ready for that costs a thread each time.
+        spark.client.disable_reattachable_execute()
         try:
             yield spark
         finally:

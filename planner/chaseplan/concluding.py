@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
-from chaseplan.dependence import derived_by, downstream, negated_in
+from chaseplan.dependence import derived_by, downstream
 from chaseplan.proofs import Finished, Guarantees, Proof
 from chaseplan.rules import EGD, TGD, Constraint, Rule, atomic_query, violation_query
 from chaseplan.strategy import Stage, Strategy, Stratum
@@ -22,9 +22,7 @@ class Conclusion(NamedTuple):
 
 def readable(rules: Sequence[R], known: Guarantees) -> list[R]:
     """The rules whose negated predicates are all proven complete. No other may fire."""
-    if not negated_in(rules):
-        return list(rules)
-    return [rule for rule in rules if known.settled.issuperset(negated_in([rule]))]
+    return [rule for rule in rules if known.settled.issuperset(rule.negates)]
 
 
 def after_stage(strategy: Strategy, stage: Stage, known: Guarantees, active: Sequence[TGD], levels: int) -> Guarantees:

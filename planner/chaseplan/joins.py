@@ -23,6 +23,8 @@ class Scan(NamedTuple):
     atom: Atom
     age: Age
     rows: int
+    # The only tables that can hold a match, by number, where that is known.
+    tables: frozenset[int] | None = None
 
     @property
     def kept_rows(self) -> float:

@@ -1,5 +1,6 @@
 """Where invented nulls can stand: affected positions, the dependency graph, and ranks."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -67,7 +68,7 @@ def arcs(tgds: Iterable[TGD], *, rich: bool = False) -> Iterator[Arc]:
 
 def infinite_rank(tgds: Sequence[TGD], *, rich: bool = False) -> frozenset[Position]:
     """The positions that lie behind a cycle with a special arc."""
-    graph, following = list(arcs(tgds, rich=rich)), dict[Position, list[Position]]()
+    graph, following = list(arcs(_behind_recursion(tgds), rich=rich)), dict[Position, list[Position]]()
     for arc in graph:
         following.setdefault(arc.source, []).append(arc.target)
 
@@ -84,6 +85,24 @@ def infinite_rank(tgds: Sequence[TGD], *, rich: bool = False) -> frozenset[Posit
             return frozenset(reached)
         special = deeper
     return frozenset(behind(inventing_cycles(graph)))
+
+
+def _behind_recursion(tgds: Sequence[TGD]) -> list[TGD]:
+    """The rules that are left once those that read only finished predicates are taken away, again and again."""
+    writers = Counter(predicate for tgd in tgds for predicate in {atom.predicate for atom in tgd.head})
+    readers: dict[str, list[int]] = {}
+    for number, tgd in enumerate(tgds):
+        for predicate in tgd.reads & writers.keys():
+            readers.setdefault(predicate, []).append(number)
+    waits = [len(tgd.reads & writers.keys()) for tgd in tgds]
+    done = [number for number, count in enumerate(waits) if not count]
+    for number in done:
+        for predicate in {atom.predicate for atom in tgds[number].head}:
+            writers[predicate] -= 1
+            for reader in () if writers[predicate] else readers.get(predicate, ()):
+                waits[reader] -= 1
+                done += [] if waits[reader] else [reader]
+    return [tgd for tgd, count in zip(tgds, waits, strict=True) if count]
 
 
 def inventing_cycles(graph: Sequence[Arc]) -> list[Arc]:

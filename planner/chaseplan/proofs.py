@@ -66,6 +66,7 @@ class Prover:
     def __init__(self, program: Program, tgds: tuple[TGD, ...], variant: str) -> None:
         self.program, self.tgds, self.variant = program, tgds, variant
         self.rewritings = Rewritings()
+        self._unclosed: dict[frozenset[TGD], list[TGD]] = {}
         self._saturations: dict[tuple[TGD, ...], Saturation] = {}
 
     @cached_property
@@ -143,8 +144,9 @@ class Prover:
         return proof.complete and not self.doubt(known) and (proof.fixpoint or not on_nulls)
 
     def _positive(self, union: Union, known: Guarantees, *, flat: bool = True) -> Proof:
-        unclosed = [tgd for tgd in self.tgds if tgd not in known.closed] if known.closed else self.tgds
-        rules = upstream(unclosed, read_by(union))
+        if known.closed not in self._unclosed:
+            self._unclosed = {known.closed: [tgd for tgd in self.tgds if tgd not in known.closed]}
+        rules = upstream(self._unclosed[known.closed], read_by(union))
         if withheld := [predicate for predicate in negated_in(rules) if predicate not in known.settled]:
             return Proof(union, False, _unsettled(withheld[0]))
         proof = self._by_procedure(union, rules, known, flat=flat)

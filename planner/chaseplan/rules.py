@@ -21,10 +21,25 @@ class Rule:
     body: Atoms
     place: Place | None = field(default=None, compare=False, kw_only=True)
 
+    @cached_property
+    def negates(self) -> tuple[str, ...]:
+        return tuple(atom.positive.predicate for atom in self.body if atom.negated)
+
 
 @dataclass(frozen=True)
 class TGD(Rule):
     head: Atoms
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.label, self.body, self.head))
+
+    @cached_property
+    def reads(self) -> frozenset[str]:
+        return frozenset(atom.predicate for atom in self.body)
 
     @cached_property
     def frontier(self) -> tuple[Variable, ...]:

@@ -78,7 +78,7 @@ def test_many_levels_are_read_through_few_tables(spark, tmp_path):
     text = "".join(f"e(n{i},n{i + 1})." for i in range(30)) + "p(X,Y) :- e(X,Y). p(X,Z) :- p(X,Y), e(Y,Z)."
     lakechase.run(Dlgp(text), store=tmp_path, spark=spark)
     facts = finished_version(open_store(tmp_path)).facts
-    assert len(facts.tables) == 31 and len(facts.reading) <= shelf.MAX_TABLES + 1
+    assert len(facts.tables) == 31 and len(facts.reading) <= shelf.MAX_TABLES + 2
     assert len(stored_facts(spark, tmp_path)) == 30 + 30 * 31 // 2
 
 

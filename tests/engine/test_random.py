@@ -263,7 +263,7 @@ def test_disjunction(spark, tmp_path, writer):
         )
         if (
             not terminates(pieces(both.tgds), variant="semi-oblivious", egds=False)
-            or len(oracle.chase(both).facts) > 18
+            or len(oracle.chase(both, max_facts=18).facts) > 18
         ):
             return False
         plain = oracle.chase(program)

@@ -10,7 +10,7 @@ import pyarrow as pa
 import xxhash
 
 from lakechase.chase.nulls import SERIAL
-from lakechase.frames import aggregate, from_arrow
+from lakechase.frames import aggregate, from_arrow, to_arrow
 from lakechase.store.tables import Tables
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ class Dictionary:
         else:
             hashes = ",".join(f"{xxhash.xxh64_intdigest(text.encode(), 42) & _mask(self.bits)}L" for text in texts)
             frame = frame.where(f"id IN ({hashes}) OR id >= {_OF_RULES}L" if self.version else f"id IN ({hashes})")
-        found = frame.select("text", "id").toArrow().to_pydict()
+        found = to_arrow(frame.select("text", "id")).to_pydict()
         return {text: number for text, number in zip(found["text"], found["id"], strict=True) if text in texts}
 
     def texts(self, store: Tables, ids: pa.Array) -> pa.Table:
@@ -66,7 +66,7 @@ class Dictionary:
             frame = frame.join(from_arrow(store.spark, pa.table({"id": ids})), "id", "left_semi")
         else:
             frame = frame.where(f"id IN ({','.join(f'{number}L' for number in ids.to_pylist() or [-1])})")
-        return frame.select("id", "text").toArrow().cast(pa.schema([("id", pa.int64()), ("text", pa.large_string())]))
+        return to_arrow(frame.select("id", "text")).cast(pa.schema([("id", pa.int64()), ("text", pa.large_string())]))
 
     def extended(self, store: Tables, texts: Sequence[str]) -> tuple[Dictionary, dict[str, int]]:
         """With the constants of the rules and their facts that the data lacks."""

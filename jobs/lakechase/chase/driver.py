@@ -49,9 +49,7 @@ class Driver:
         else:
             self.progress = Progress(loaded.table.rows, loaded.null_base, loaded.null_base)
             names, constants = loaded.dictionary, loaded.constants
-        self.builder = Builder(
-            store, version.ids, names, constants, self.progress.input_base, bool(strategy.program.egds)
-        )
+        self.builder = Builder(store, version.ids, names, constants, self.progress.input_base)
         self._loaded = loaded
 
     def run(self) -> None:
@@ -196,7 +194,7 @@ class Driver:
         return Draft(facts, self.version.triggers, self.progress.null_base, time.monotonic())
 
     def _commit(self, draft: Draft, **more: Json) -> None:
-        facts = draft.facts.compacted(self.store, nulls=self.builder.has_egds)
+        facts = draft.facts.compacted(self.store)
         triggers, before, level = draft.triggers.compacted(self.store), self.version.paths(), draft.summary()
         self.progress.null_base, self.progress.violation = draft.null_base, draft.violation
         self.version.commit_level(level, facts, triggers, progress=self.progress.dump(self.numbers), **more)

@@ -43,6 +43,10 @@ class Heads:
 def active_rules(matcher: Matcher, rules: Sequence[TGD], *, everything: bool) -> list[Active]:
     """With `everything`, old facts count as new too."""
     plan = plan_all if everything else plan_new
+    if not everything:
+        counts = matcher.facts.counts[Age.NEW]
+        new = {name for name, number in matcher.ids.items() if number in counts}
+        rules = [rule for rule in rules if not new.isdisjoint(rule.reads)]
     return [Active(rule, plans) for rule in rules if (plans := plan(rule.body, matcher.count, rule.frontier))]
 
 

@@ -58,7 +58,6 @@ class Builder:
     constants: Mapping[str, int]
     # Nulls nearer to zero than this came with the input.
     input_base: int
-    has_egds: bool
 
     def matcher(self, facts: Shelf) -> Matcher:
         return Matcher(self.store, facts, self.ids, self.constants)
@@ -82,7 +81,7 @@ class Builder:
             draft.triggers = draft.triggers.with_tables([minted.table], level)
             draft.nulls, draft.null_base = minted.nulls, minted.next_base
         if heads or tables:
-            tables.append(firing.write_level(matcher, heads, level, nulls=self.has_egds))
+            tables.append(firing.write_level(matcher, heads, level, nulls=draft.null_base > nulls.FIRST_BASE))
         draft.facts = draft.facts.with_tables(tables, level)
         return any(table.counts for table in tables)
 

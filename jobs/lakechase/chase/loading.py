@@ -68,7 +68,9 @@ def load(store: Tables, batches: Sequence[Batch], program: Program, ids: Mapping
     for batch in batches:
         sizes.update({ids[predicate]: batch.rows_hint // len(batch.predicates) for predicate in batch.predicates})
     frame = union([_distinct(group, ids, width) for group in _overlapping(sources)])
-    table = store.write_facts(frame, "level", range(1), width, large=large_predicates(sizes), nulls=bool(program.egds))
+    table = store.write_facts(
+        frame, "level", range(1), width, large=large_predicates(sizes), nulls=base > nulls.FIRST_BASE
+    )
     return Loaded(table, names, constants, base, absent, started)
 
 

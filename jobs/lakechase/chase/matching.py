@@ -123,12 +123,12 @@ class Matcher:
         """The facts of each member's atom. The key tells the table too, since the table decides a fact's age."""
         width = max(len(scan.atom.terms) for scan in scans)
         keys: list[list[int]] = [[] for _ in scans]
-        frames, exact = [], True
+        predicates = (-1 if scan.atom.predicate in self.views else self.ids[scan.atom.predicate] for scan in scans)
+        frames, exact, entries = [], True, list(zip(scans, predicates, keys, strict=True))
         for number, table in enumerate(self.facts.reading):
             age, offset, held = self.facts.age(table), number * _TABLE_STRIDE, set()
-            for scan, found in zip(scans, keys, strict=True):
-                predicate = -1 if scan.atom.predicate in self.views else self.ids[scan.atom.predicate]
-                if predicate in table.counts and scan.age in (age, Age.ALL):
+            for scan, predicate, found in entries:
+                if predicate in table.counts and scan.age in (age, Age.ALL) and number in (scan.tables or (number,)):
                     held.add(predicate)
                     found.append(offset + predicate)
             if held:

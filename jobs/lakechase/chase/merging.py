@@ -65,13 +65,17 @@ def rewrite(store: Tables, facts: Shelf, found: Winners) -> Rewritten:
     """Facts that hold a loser leave their levels, and come back rewritten as new facts of the last one."""
     # A table that holds only older nulls than every loser cannot hold one.
     suspects = [
-        (table, [p for p, least in table.lowest.items() if min(least) <= found.greatest_loser])
+        (table, [p for p, (least, _) in table.ranges.items() if min(least) <= found.greatest_loser])
         for table in facts.reading
     ]
     suspects = [(table, predicates) for table, predicates in suspects if predicates]
     width = max(table.width for table, _ in suspects)
     held = {
-        i for table, predicates in suspects for p in predicates for i, least in enumerate(table.lowest[p]) if least < 0
+        i
+        for table, predicates in suspects
+        for p in predicates
+        for i, least in enumerate(table.ranges[p][0])
+        if least < 0
     }
     rows = union([select(store, table, predicates, width, level=True) for table, predicates in suspects])
     for i in sorted(held):

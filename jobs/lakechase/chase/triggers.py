@@ -5,21 +5,26 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import TYPE_CHECKING, NamedTuple
 
-from chaseplan.joins import Age, plan_all
+from chaseplan.joins import plan_all
 from chaseplan.rules import TGD
-from chaseplan.terms import Term, Variable, variables
+from chaseplan.terms import Atom, Term, Variable, unify, variables
 from lakechase.chase import nulls
 from lakechase.chase.firing import Active, Heads
 from lakechase.chase.matching import Match, Matcher, padded
 from lakechase.chase.spread import Case, Value, spread
+from lakechase.chase.zones import Narrowed, Range, Zones, hull, within
 from lakechase.frames import aggregate, union
 from lakechase.store.shelf import Shelf
 from lakechase.store.tables import Table, term_columns
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
+
+# Triggers are few when the heads' tables hold this many rows for each.
+_FEW = 8
 
 
 class Blocking(NamedTuple):
@@ -66,7 +71,7 @@ class Inventor:
             return None
         rules = [rule for rule in rules if self.numbers[rule] in table.counts]
         count = sum(table.counts[self.numbers[rule]] * len(rule.existentials) for rule in rules)
-        least = min(lowest[0] for lowest in table.lowest.values())
+        least = min(lowest[0] for lowest, _ in table.ranges.values())
         return Minted(table, [self._heads(rules, table)], count, nulls.base_after(least, per_row))
 
     def _triggers(self, active: Sequence[Active], width: int) -> DataFrame:
@@ -89,19 +94,18 @@ class Inventor:
 
     def _restricted(self, active: Sequence[Active], width: int) -> DataFrame:
         """Rules with the same head, up to names, share one check, and only the first fires on a frontier."""
-        first: dict[object, TGD] = {}
+        groups: dict[object, list[Active]] = {}
+        for entry in active:
+            groups.setdefault(entry.rule.head_shape, []).append(entry)
         matches = [
-            Match(
-                plan,
-                self.numbers[first.setdefault(rule.head_shape, rule)],
-                (*padded(rule.frontier, width), self.numbers[rule]),
-            )
-            for rule, plans in active
+            Match(plan, self.numbers[group[0].rule], (*padded(rule.frontier, width), self.numbers[rule]))
+            for group in groups.values()
+            for rule, plans in group
             for plan in plans
         ]
         values = term_columns(width)
         triggers = aggregate(self.matcher.rows(matches, width + 1), ["p", *values], f"min(t{width}) AS rule")
-        free, seeded = self._head_matches(list(first.values()), sum(entry.likely_rows for entry in active))
+        free, seeded = self._head_matches(list(groups.values()))
         if seeded and any(len(entry.rule.body) > 1 for entry in active):
             triggers = self.matcher.store.materialise(triggers)
         satisfied = [
@@ -111,20 +115,29 @@ class Inventor:
             triggers = triggers.join(union(satisfied), ["p", *values], "left_anti")
         return triggers.selectExpr("rule AS p", *values)
 
-    def _head_matches(self, rules: Sequence[TGD], triggers: int) -> tuple[list[Match], list[Match]]:
+    def _head_matches(self, groups: Sequence[Sequence[Active]]) -> tuple[list[Match], list[Match]]:
         """The heads to match on their own, and those whose match starts from the triggers.
 
         Starting there pays when triggers are few. It is a must when no atom holds the whole frontier,
         since such a head can have far more matches than there are facts.
         """
-        matcher, free, seeded = self.matcher, list[Match](), list[Match]()
-        joined = {atom.predicate for rule in rules if len(rule.head) > 1 for atom in rule.head}
-        few = 2 * triggers < sum(matcher.count(predicate, Age.ALL) for predicate in joined)
-        for rule in rules:
+        zones, heads = Zones(self.matcher), dict[TGD, dict[Atom, Narrowed]]()
+        for group in groups:
+            rule = group[0].rule
+            bounds: dict[Term, Range] = {
+                variable: hull([zones.ranges(plans, other.frontier[at]) for other, plans in group])
+                for at, variable in enumerate(rule.frontier)
+            }
+            if narrowed := zones.narrowed(tuple(dict.fromkeys(rule.head)), bounds):
+                heads[rule] = narrowed
+        joined = sum(zone.rows for narrowed in heads.values() if len(narrowed) > 1 for zone in narrowed.values())
+        few = _FEW * sum(entry.likely_rows for group in groups for entry in group) < joined
+        free, seeded = list[Match](), list[Match]()
+        for rule, narrowed in heads.items():
             guarded = any(set(rule.frontier) <= set(atom.terms) for atom in rule.head)
             alone = len(rule.head) == 1 or not rule.frontier or (guarded and not few)
-            plans = plan_all(rule.head, matcher.count, rule.frontier, () if alone else rule.frontier)
-            (free if alone else seeded).extend(Match(plan, self.numbers[rule], rule.frontier) for plan in plans)
+            for plan in plan_all(rule.head, self.matcher.count, rule.frontier, () if alone else rule.frontier):
+                (free if alone else seeded).append(Match(within(plan, narrowed), self.numbers[rule], rule.frontier))
         return free, seeded
 
     def _heads(self, rules: Sequence[TGD], table: Table) -> Heads:
@@ -140,8 +153,15 @@ class Inventor:
                 sizes[matcher.ids[atom.predicate]] += table.counts[self.numbers[rule]]
         frame = spread(matcher.store.read(table.path), "p", cases, ["p", *term_columns(width)], exact=True)
         # Every head atom holds a fresh null, so only two atoms of one trigger can be equal.
-        repeats = any(len({atom.predicate for atom in rule.head}) < len(rule.head) for rule in rules)
+        repeats = any(map(_can_repeat, rules))
         return Heads(frame.distinct() if repeats else frame, width, sizes)
+
+
+def _can_repeat(rule: TGD) -> bool:
+    twins = [(a, b) for a, b in combinations(dict.fromkeys(rule.head), 2) if a.predicate == b.predicate]
+    fresh: dict[Term, Term] = {v: f"\0{v.name}" for v in rule.existentials} if twins else {}
+    pairs = (zip(a.under(fresh).terms, b.under(fresh).terms, strict=True) for a, b in twins)
+    return any(unify(pair) is not None for pair in pairs)
 
 
 def _unblocked(triggers: DataFrame, fired: DataFrame | None, width: int, frozen_base: int) -> DataFrame:

@@ -1,5 +1,6 @@
 """The command line: a thin layer on the Python API."""
 
+import atexit
 import gc
 import logging
 import os
@@ -25,20 +26,31 @@ def main() -> None:
     log = logging.getLogger("lakechase")
     log.handlers, log.propagate = [_Messages()], False
     log.setLevel(logging.INFO)
-    if not debugging():
-        warnings.simplefilter("ignore")
-    # Start-up makes a million objects that all stay; looking for cycles among them only costs time.
-    gc.set_threshold(200_000, 20, 100)
-    try:
+    if debugging():
         app(prog_name="lakechase")
+    warnings.simplefilter("ignore")
+    # Start-up makes a million objects that all stay; looking for cycles among them only costs time.
+    gc.set_threshold(500_000, 20, 100)
+    code = _exit_code()
+    # Taking those objects apart one by one would add a sixth to a small run.
+    atexit._run_exitfuncs()
+    os._exit(code)
+
+
+def _exit_code() -> int:
+    try:
+        try:
+            app(prog_name="lakechase")
+        finally:
+            sys.stdout.flush()
+    except SystemExit as end:
+        return end.code if isinstance(end.code, int) else int(end.code is not None)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(1)
+        return 1
     except (LakechaseError, OSError) as error:
-        if debugging():
-            raise
         _say(f"error: {error}")
-        sys.exit(error.exit_code if isinstance(error, LakechaseError) else 1)
+        return error.exit_code if isinstance(error, LakechaseError) else 1
+    return 0
 
 
 def _say(message: str) -> None:

@@ -1,6 +1,7 @@
 """The engine behind a command."""
 
 import os
+import resource
 import sys
 import threading
 import time
@@ -43,7 +44,9 @@ def choose(engine: str | None, master: str | None, job: Job) -> None:
 
 def _watch_memory(limit: int) -> None:
     """The engine's pool does not see all its memory. Stopping is safe at any point; the kernel would not say why."""
-    time.sleep(0.2)
+    # The peak is in kilobytes on Linux. Elsewhere it is in bytes, and the watch only starts sooner.
+    while resource.getrusage(resource.RUSAGE_SELF).ru_maxrss << 10 < min(limit // 2, 5 * _RESERVE):
+        time.sleep(0.05)
     import psutil
 
     process = psutil.Process()

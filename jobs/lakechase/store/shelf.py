@@ -20,7 +20,7 @@ MAX_TABLES = 10
 SMALL_ROWS = 250_000
 LARGE_ROWS = 100_000
 MAX_PARTS = 64
-# A longer list of predicates costs more to plan than it saves.
+# A longer list of predicates costs more to plan than it saves, and on a small table any list does.
 _MAX_LISTED = 48
 
 
@@ -58,10 +58,14 @@ class Shelf:
         spans = tuple(span for span in self.spans if not any(span.first <= n <= span.last for n in levels))
         return Shelf(tuple(sorted([*kept, *tables], key=lambda table: table.first)), spans, level)
 
-    def compacted(self, store: Tables, *, nulls: bool = False) -> Shelf:
-        """Like a binary counter: a table joins a span only when the newer ones weigh as much as it does."""
+    def compacted(self, store: Tables) -> Shelf:
+        """Like a binary counter: a table joins a span only when the newer ones weigh as much as it does.
+
+        Tables that the level did not read count for less, since a span blurs the ranges by which they were skipped.
+        """
         older = [table for table in self.reading if table.first < self.level]
-        if len(older) <= MAX_TABLES:
+        read = max(sum(table.path in store.touched for table in older), len(older) // 5)
+        if read <= MAX_TABLES:
             return self
         start = len(older) - 1
         while start and older[start - 1].rows <= max(SMALL_ROWS, 2 * sum(table.rows for table in older[start:])):
@@ -73,6 +77,7 @@ class Shelf:
             return self
         frame = union([select(store, table, table.counts, width, level=True) for table in chosen])
         sizes = sum((Counter(table.counts) for table in chosen), Counter[int]())
+        nulls = any(table.ranges for table in chosen)
         span = store.write_facts(frame, "span", levels, width, large=large_predicates(sizes), nulls=nulls)
         return replace(self, spans=(*(other for other in self.spans if other.last < span.first), span))
 
@@ -89,7 +94,8 @@ def large_predicates(sizes: Counter[int]) -> list[int]:
 
 def is_exact(table: Table, predicates: Collection[int]) -> bool:
     """Whether `select` gives the rows of these predicates only."""
-    return len(predicates) <= _MAX_LISTED or len(predicates) == len(table.counts) or bool(table.stored_as)
+    most = _MAX_LISTED if table.rows >= LARGE_ROWS else 1
+    return len(predicates) <= most or len(predicates) == len(table.counts) or bool(table.stored_as)
 
 
 def select(

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from chaseplan.serial import Json
 from lakechase.folder import Folder
-from lakechase.frames import aggregate
+from lakechase.frames import aggregate, collect
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
@@ -39,8 +39,8 @@ class Table:
     counts: dict[int, int]
     # Predicates with a partition of their own.
     parts: tuple[int, ...] = ()
-    # For each predicate with nulls, the least term of each column. Kept only where EGDs can merge them.
-    lowest: dict[int, tuple[int, ...]] = field(default_factory=dict)
+    # For each predicate with nulls, the least and the greatest term of each column.
+    ranges: dict[int, tuple[tuple[int, ...], tuple[int, ...]]] = field(default_factory=dict)
     # For a level that borrows rows of level 0: the predicate under which they stand there.
     stored_as: dict[int, int] = field(default_factory=dict)
 
@@ -57,7 +57,7 @@ class Table:
             width=dumped["width"],
             counts={int(p): rows for p, rows in dumped["counts"].items()},
             parts=tuple(dumped["parts"]),
-            lowest={int(p): tuple(terms) for p, terms in dumped["lowest"].items()},
+            ranges={int(p): (tuple(low), tuple(high)) for p, (low, high) in dumped["ranges"].items()},
             stored_as={int(p): other for p, other in dumped["stored_as"].items()},
         )
 
@@ -69,8 +69,14 @@ class Tables:
         self.spark, self.root, self._version_path = spark, root, version_path
         self._frames: dict[tuple[str, int], DataFrame] = {}
         self._written: list[str] = []
+        # The tables that were read since the last sweep.
+        self.touched: set[str] = set()
 
     def read(self, path: str, version: int = 0) -> DataFrame:
+        self.touched.add(path)
+        return self._open(path, version)
+
+    def _open(self, path: str, version: int) -> DataFrame:
         if (path, version) not in self._frames:
             reader = self.spark.read.format("delta").option("versionAsOf", version)
             self._frames[path, version] = reader.load(self.root.url(self.spark, path))
@@ -94,16 +100,19 @@ class Tables:
         large: Collection[int] = (),
         nulls: bool = False,
     ) -> Table:
-        """Write rows (p, t0, ...), and `level` if they span several. `large` predicates get their own partitions."""
+        """Write rows (p, t0, ...), and `level` if they span several. `large` predicates get their own partitions.
+
+        Unless `nulls` is set, the rows must hold none.
+        """
         part = f"IF(p IN ({','.join(map(str, large))}), p, {SHARED_PART})" if large else SHARED_PART
         columns = ["CAST(p AS INT) AS p", *term_columns(width), *(["level"] if len(levels) > 1 else [])]
         frame = frame.selectExpr(*columns, f"CAST({part} AS INT) AS part")
         path = self.write(frame, kind, levels[-1], ["part"] if large else [])
-        least = [f"min({column})" for column in term_columns(width)] if nulls else []
-        found = sorted(map(tuple, aggregate(self.read(path), ["p"], "count(*)", *least).collect()))
+        ends = [f"{end}({column})" for end in ("min", "max") for column in term_columns(width)] if nulls else []
+        found = sorted(collect(aggregate(self._open(path, 0), ["p"], "count(*)", *ends)))
         counts = {row[0]: row[1] for row in found}
-        lowest = {row[0]: row[2:] for row in found if min(row[2:], default=0) < 0}
-        return Table(path, levels[0], levels[-1], width, counts, tuple(sorted(set(large) & set(counts))), lowest)
+        ranges = {row[0]: (row[2 : 2 + width], row[2 + width :]) for row in found if min(row[2:], default=0) < 0}
+        return Table(path, levels[0], levels[-1], width, counts, tuple(sorted(set(large) & set(counts))), ranges)
 
     def scratch_url(self) -> str:
         """A fresh folder that lasts until the next sweep."""
@@ -118,7 +127,7 @@ class Tables:
         for path in {*self._written, *also}.difference(keep):
             self._frames.pop((path, 0), None)
             delete_table(self.root, path)
-        self._written = []
+        self._written, self.touched = [], set()
 
     def _new_path(self, kind: str, level: int) -> str:
         self._written.append(f"{self._version_path}/{kind}-{level:04d}-{secrets.token_hex(6)}")

@@ -33,6 +33,12 @@ class _Reader:
     def table(self, name: Token, *columns: str) -> None:
         self._into.columns[self._into.declare(str(name), len(columns), self._text.place(name))] = columns
 
+    def plain_table(self, name: Token, columns: Token) -> None:
+        self.table(name, *re.findall(r"(\w+) ?:", columns))
+
+    def plain_atom(self, name: Token, variables: Token) -> Written:
+        return name, tuple(map(Variable, re.findall(r"\w+", variables)))
+
     def atom(self, name: Token, *terms: Token) -> Written:
         return name, tuple(map(_term, terms))
 
