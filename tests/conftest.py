@@ -17,10 +17,14 @@ for name in [name for name in os.environ if name.startswith("AWS_")]:
 os.environ.update(AWS_EC2_METADATA_DISABLED="true", AWS_CONFIG_FILE=os.devnull, AWS_SHARED_CREDENTIALS_FILE=os.devnull)
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
         if "apache" in getattr(item, "fixturenames", ()):
             item.add_marker(pytest.mark.spark)
+        if item.get_closest_marker("spark"):
+            # One worker runs them all, so only one JVM starts.
+            item.add_marker(pytest.mark.xdist_group("spark"))
         if item.get_closest_marker("spark") and not shutil.which("java") and os.environ.get("CI") != "true":
             item.add_marker(pytest.mark.skip(reason="Apache Spark needs Java, and there is none on PATH"))
 

@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import repeat
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -48,11 +49,13 @@ def fetch(answers: Sequence[Answer], most_cells: int = MAX_CELLS) -> list[Fetche
         return table if len(table) <= most else answer._ids.count()
 
     reader = answers[0]._reader
-    small, frame = reader.together([answer._proof for answer in answers])
+    groups = reader.together([answer._proof for answer in answers])
+    small = {number for numbers, _ in groups for number in numbers}
     with ThreadPoolExecutor(_THREADS) as pool:
-        shared = pool.submit(_split, frame, {n: len(answers[n].columns) for n in small}, most_cells)
-        alone = {n: pool.submit(ids_of, answers[n]) for n in sorted(set(range(len(answers))).difference(small))}
-        tables = shared.result()
+        alone = {n: pool.submit(ids_of, answer) for n, answer in enumerate(answers) if n not in small}
+        widths = [{n: len(answers[n].columns) for n in numbers} for numbers, _ in groups]
+        shared = pool.map(_split, [frame for _, frame in groups], widths, repeat(most_cells))
+        tables = {number: table for split in shared for number, table in split.items()}
         alone |= {n: pool.submit(ids_of, answers[n]) for n in small if n not in tables}
         found = [tables[n] if n in tables else alone[n].result() for n in range(len(answers))]
     held = [

@@ -82,24 +82,25 @@ class Reader:
         rows = rows.drop("p") if nulls else rows.drop("p").where(" AND ".join(f"{t} >= 0" for t in term_columns(width)))
         return rows if self._cannot_repeat(proof) else rows.distinct(), proof
 
-    def together(self, proofs: Sequence[Proof]) -> tuple[list[int], DataFrame | None]:
-        """Which of the proofs read little, and all their answers as rows (place in `proofs`, t0, ...).
+    def together(self, proofs: Sequence[Proof]) -> list[tuple[list[int], DataFrame | None]]:
+        """Groups of the proofs that read little, each with all its answers as rows (place in `proofs`, t0, ...).
 
-        Planning costs more than running such queries, so they share one plan.
+        Planning costs more than running such queries, so those with equally many atoms share one plan.
         """
-        small, matches = [], []
+        groups: dict[int, dict[int, list[Match]]] = {}
         for number, proof in enumerate(proofs):
-            found = [] if proof.views or self.prover.uncertain else self._matches(proof.union, number, self.matcher)
-            # Alone, a Boolean query stops at its first match.
-            quick = (m.plan.rows_read < _SMALL and (m.outputs or m.plan.most_rows < _SMALL) for m in found)
-            if not (proof.views or self.prover.uncertain) and all(quick):
-                small.append(number)
-                matches += found
-        if not matches:
-            return small, None
-        width = max(len(match.outputs) for match in matches)
-        constants = " AND ".join(f"{t} >= 0" for t in term_columns(width)) or "true"
-        return small, self.matcher.rows(matches, width).where(constants).distinct()
+            if not (proof.views or self.prover.uncertain):
+                found = self._matches(proof.union, number, self.matcher)
+                # Alone, a Boolean query stops at its first match.
+                if all(m.plan.rows_read < _SMALL and (m.outputs or m.plan.most_rows < _SMALL) for m in found):
+                    groups.setdefault(max((len(m.plan.scans) for m in found), default=-1), {})[number] = found
+
+        def shared(matches: list[Match]) -> DataFrame | None:
+            width = max((len(match.outputs) for match in matches), default=0)
+            constants = " AND ".join(f"{t} >= 0" for t in term_columns(width)) or "true"
+            return self.matcher.rows(matches, width).where(constants).distinct() if matches else None
+
+        return [(list(group), shared([m for found in group.values() for m in found])) for group in groups.values()]
 
     def views(self, proof: Proof) -> dict[str, DataFrame]:
         found = {}

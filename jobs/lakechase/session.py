@@ -164,7 +164,7 @@ def _sail(settings: Mapping[str, str]) -> Iterator[SparkSession]:
         "spark.session_timeout_secs": str(10**8),
         # Planning recurses once for each join of a body.
         "runtime.stack_size": str(256 << 20),
-        "execution.batch_size": "32768",
+        "execution.batch_size": "16384",
         "runtime.memory_pool.type": "greedy",
         "runtime.memory_pool.greedy.max_size": str(memory_limit() * 6 // 10),
         **settings,

@@ -9,7 +9,6 @@ from chaseplan.terms import Atom
 from oracle import Null, maps_into
 from support import CHASEBENCH, stored_facts
 
-
 pytestmark = pytest.mark.skipif(not CHASEBENCH.is_dir(), reason="ChaseBench's files are not beside this checkout")
 
 
