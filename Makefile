@@ -29,7 +29,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 
 bench: $(VENV)/installed-dev jars
-	LAKECHASE_JARS=$$(ls -d .jars 2>/dev/null) $(BIN)/python -m benchmarks --inputs $(INPUTS) $(BENCH)
+	LAKECHASE_JARS=$(wildcard .jars) $(BIN)/python -m benchmarks --inputs $(INPUTS) $(BENCH)
 
 # Without Maven, Spark fetches Delta's jars itself.
 jars:

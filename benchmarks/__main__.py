@@ -3,6 +3,7 @@
 import argparse
 import shutil
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +13,9 @@ from statistics import median
 import lakechase
 from benchmarks import generate
 from benchmarks.timing import LAKECHASE, Scenario, Timed, middle, read_answer, timed
-from chaseplan.parse import load
+from chaseplan.parse import load, parse_dlgp
+from chaseplan.rewriting import Budget
+from chaseplan.separability import why_not_separable
 from chaseplan.printing import show
 from chaseplan.rules import CQ, Query, atomic_query
 
@@ -92,6 +95,26 @@ class Suite:
                 raise SystemExit(f"the shared key gave {took.report['queries']['staff']['rows']} rows, not {rows}")
             yield f"one key shared by {rows:,} rows", _ours(took)
 
+    def explain(self) -> Rows:
+        whole, scenario = self._hundred[0], self._lubm(100)
+        for name in ("q09", "q12"):
+            answer = (f"--answer={value}" for value in max(read_answer(scenario.work / f"ours/{name}.csv")))
+            command = ("explain", "--store", scenario.store, "--query", name, *answer)
+            took = middle([timed(LAKECHASE, *command) for _ in range(self.repeats)]).seconds
+            yield f"explaining an answer of {name} there", f"{took:.2f} s, {took / whole.seconds:.2f} of the run"
+
+    def pruned(self) -> Rows:
+        scenario = self._chasebench("deep-200", self.inputs / "chasebench/deep-100/data")
+        ours, theirs = scenario.side_by_side(self.repeats, whole=False)
+        yield "Deep-200; Nemo skips the rules that no query needs", _beside(ours, theirs)
+
+    def separability(self) -> Rows:
+        for arity in range(4, 10):
+            program, start = parse_dlgp(generate.permuted_key(arity)), time.monotonic()
+            if why := why_not_separable(program.tgds, program.egds, Budget().scaled(1000)):
+                raise SystemExit(why)
+            yield f"separability at arity {arity}, one run", f"{time.monotonic() - start:.2f} s"
+
     def spark(self) -> Rows:
         ours, theirs = self._lubm(100).side_by_side(self.repeats, "--engine", "spark")
         yield (
@@ -143,8 +166,8 @@ def _beside(ours: Timed, theirs: Timed) -> str:
 
 
 def main() -> None:
-    usual = ["lubm", "scaling", "selective", "small", "deep", "doctors", "chain", "key"]
-    known = [*usual, "deep300", "guarded", "spark", "huge"]
+    usual = ["lubm", "scaling", "selective", "explain", "small", "deep", "doctors", "chain", "key"]
+    known = [*usual, "pruned", "separability", "deep300", "guarded", "spark", "huge"]
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(known)}; by default the first {len(usual)}")
     parser.add_argument("--inputs", type=Path, required=True, help="the folder that holds chasebench/ and guarded/")

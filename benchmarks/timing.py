@@ -78,9 +78,9 @@ class Scenario:
             sys.executable, nemo.__file__, file, self.work / "nemo", *(query.name for query in program.queries)
         )
 
-    def side_by_side(self, repeats: int, *more: object) -> tuple[Timed, Timed]:
+    def side_by_side(self, repeats: int, *more: object, whole: bool = True) -> tuple[Timed, Timed]:
         """Ours and Nemo's. No time is returned unless the answers agree."""
-        ours, theirs = zip(*((self.ours(*more), self.theirs()) for _ in range(repeats)), strict=True)
+        ours, theirs = zip(*((self.ours(*more), self.theirs(whole=whole)) for _ in range(repeats)), strict=True)
         merges = bool(load([self.rules]).egds)
         for name in ours[-1].report["queries"]:
             found, expected = read_answer(self.work / f"ours/{name}.csv"), nemo.answers(self.work / f"nemo/{name}.csv")

@@ -75,7 +75,7 @@ def fetch(answers: Sequence[Answer], most_cells: int = MAX_CELLS) -> list[Fetche
 def _split(frame: DataFrame | None, widths: Mapping[int, int], most_cells: int) -> dict[int, pa.Table | int]:
     """Each answer's rows of a shared frame, or only their number if no cells are wanted. Nothing if there are many."""
     if frame is not None and not most_cells:
-        return {**dict.fromkeys(widths, 0), **{n: rows for n, rows in collect(aggregate(frame, ["p"], "count(*)"))}}
+        return {**dict.fromkeys(widths, 0), **{row[0]: row[1] for row in collect(aggregate(frame, ["p"], "count(*)"))}}
     if frame is None:
         return {number: _no_rows(width) for number, width in widths.items()}
     most = most_cells // max([1, *widths.values()])

@@ -72,6 +72,7 @@ def _promise(program: Program, tgds: Sequence[TGD], holding: Mapping[str, bool],
         "sticky_join": "at its proven depth",
         "guarded": "through the rules' Datalog saturation",
         "weakly_sticky": "from a blocked chase",
+        "weakly_sticky_join": "from a blocked chase",
     }
     for name, method in methods.items():
         if holding[name]:

@@ -181,7 +181,8 @@ class Prover:
             if found and found.depth <= depth:
                 return Proof(union, True, f"the chase reached its proven depth of {found.depth}")
         elif method == "blocked" and resumptions(union, covered) <= depth:
-            return Proof(union, True, f"the rules are weakly sticky, and the blocked chase ended {depth + 1} time(s)")
+            reason = f"the rules are weakly sticky (or sticky-join), and the blocked chase ended {depth + 1} time(s)"
+            return Proof(union, True, reason)
         elif method == "guarded":
             reason = "the rules are guarded, and their Datalog saturation reached a fixpoint"
             if all(set(variables(cq.body)) <= set(cq.answer) for cq in union):

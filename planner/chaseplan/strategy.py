@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 from chaseplan.choices import Choices
 from chaseplan.dependence import negated_in, read_by, upstream
@@ -151,11 +151,12 @@ class Strategy:
 
     def _endless(self, rules: tuple[TGD, ...], goals: list[Union]) -> list[Stage]:
         """A procedure for each goal, by the class of the rules that it depends on."""
-        from chaseplan.classes import why_not_guarded, why_not_linear, why_not_weakly_sticky
+        from chaseplan.classes import why_not_guarded, why_not_linear, why_not_weakly_sticky_join
 
         goals = [goal for goal in goals if upstream(rules, read_by(goal))]
         deep, guarded, blocked, hopeless = dict[Union, int](), list[Union](), list[Union](), list[Union]()
         all_guarded = why_not_linear(rules) and not why_not_guarded(rules) and self.prover.saturate(rules).complete
+        unsticky = cache(why_not_weakly_sticky_join)
         for goal in goals:
             needed = upstream(rules, read_by(goal))
             if self._negates_nulls(needed, goal):
@@ -166,7 +167,7 @@ class Strategy:
                 deep[goal] = depth
             elif not why_not_guarded(needed) and self.prover.saturate(needed).complete:
                 guarded.append(goal)
-            elif not why_not_weakly_sticky(needed):
+            elif not unsticky(needed):
                 blocked.append(goal)
             elif (depth := self._depth(needed, goal, patient=True)) is not None:
                 deep[goal] = depth
@@ -175,7 +176,7 @@ class Strategy:
         stages = [self._guarded(rules)] if all_guarded and guarded else []
         stages += map(self._guarded, _groups(rules, [] if all_guarded else guarded))
         for needed, group in _groups(rules, blocked).items():
-            reason = "with blocking, since the rules are weakly sticky"
+            reason = "with blocking, since the rules are weakly sticky or weakly sticky-join"
             stages.append(Stage("blocked", needed, needed, reason, max(resumptions(goal, needed) for goal in group)))
         if deep:
             stages.append(_to_depth(_needed(rules, list(deep)), list(deep.values())))

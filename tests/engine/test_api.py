@@ -10,6 +10,7 @@ import lakechase
 from chaseplan.parse.statements import MAX_ARITY, MAX_ATOMS
 from lakechase import Dlgp, fetching
 from lakechase.chase import dictionary
+from lakechase.chase.levels import Builder
 from lakechase.store import shelf
 from lakechase.store.journal import open_store
 from lakechase.store.version import finished_version
@@ -27,7 +28,9 @@ def check_frames(spark, folder):
     )
     assert [tuple(row) for row in result.answers["any"].frame.collect()] == [(True,)]
     assert result.facts == 6, "each unknown cell is a null of its own"
-    assert dict(spark.conf.getAll) == before
+    # Delta keeps a note of its own there.
+    changed = spark.conf.getAll.items() ^ before.items()
+    assert {key for key, _ in changed} <= {"spark.databricks.delta.lastCommitVersionInSession"}
 
 
 def test_dataframes_in_and_out(spark, tmp_path):
@@ -38,7 +41,18 @@ def test_dataframes_on_apache_spark(apache, tmp_path):
     check_frames(apache, tmp_path)
 
 
-def test_the_spark_jobs_of_a_level_do_not_grow_with_the_rules(apache, tmp_path):
+def test_the_spark_jobs_of_a_level_do_not_grow_with_the_rules(apache, tmp_path, monkeypatch):
+    fire, context, groups = Builder.fire, apache.sparkContext, []
+
+    def counted(*arguments):
+        groups.append(f"level-{len(groups)}")
+        context.setJobGroup(groups[-1], "")
+        fired = fire(*arguments)
+        context.setJobGroup("other", "")
+        return fired
+
+    monkeypatch.setattr(Builder, "fire", counted)
+
     def jobs(count):
         shapes = [
             "h{0}(Y,X) :- e{0}(X,Y).",
@@ -47,9 +61,8 @@ def test_the_spark_jobs_of_a_level_do_not_grow_with_the_rules(apache, tmp_path):
             "h{0}(X,X) :- e{0}(X,Y), e{0}(X,b).",
         ]
         text = "".join(shapes[i % 4].format(i) + f" e{i}(a,b). e{i}(b,c).\n" for i in range(count))
-        apache.sparkContext.setJobGroup(f"rules-{count}", "")
         assert run_text(apache, text, tmp_path).facts == count * 2 + count // 4 * 6
-        return len(apache.sparkContext.statusTracker().getJobIdsForGroup(f"rules-{count}"))
+        return len(context.statusTracker().getJobIdsForGroup(groups[-1]))
 
     assert 0 < jobs(100) == jobs(1000)
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import lakechase
 import oracle
-from chaseplan.classes import why_not_guarded, why_not_weakly_sticky
+from chaseplan.classes import why_not_guarded, why_not_weakly_sticky, why_not_weakly_sticky_join
 from chaseplan.parse import parse_dlgp
 from chaseplan.rules import as_conjunctions, pieces
 from chaseplan.strategy import Strategy
@@ -166,15 +166,21 @@ def test_guarded_rules(spark, tmp_path, no_depth, writer):
     compare_with_deep_oracle(result, parse_dlgp(text))
 
 
-@examples(12)
+@examples(8)
 @given(seeds)
-def test_weakly_sticky_rules(spark, tmp_path, no_depth, writer):
+@pytest.mark.parametrize("join", [False, True], ids=["sticky", "sticky-join"])
+def test_weakly_sticky_rules(spark, tmp_path, no_depth, join, writer):
     def make():
         closure = "p(X,Z) :- p(X,Y), p(Y,Z)." * writer.chance.randint(0, 1)
         feeding = writer.chance.choice(["t(X,Y,E) :- p(X,Y). t(X,Z,E) :- t(X,Y,Z).", "q(Y,E) :- q(X,Y)."])
+        feeding += "t(X,E,E) :- q(X,Y). q(X,E) :- t(X,Y,Y)." * join
         return writer.program(closure, feeding, *(writer.tgd(0.3, sizes=[1, 2]) for _ in range(3)), writer.facts(6))
 
-    text = writer.search(make, lambda program: not why_not_weakly_sticky(program.tgds) and plans("blocked")(program))
+    def wanted(program):
+        fits = not why_not_weakly_sticky_join(program.tgds) and bool(why_not_weakly_sticky(program.tgds)) == join
+        return fits and plans("blocked")(program)
+
+    text = writer.search(make, wanted)
     result, _ = run(spark, text, tmp_path)
     assert result.complete, text
     compare_with_deep_oracle(result, parse_dlgp(text))

@@ -4,6 +4,7 @@ import pytest
 
 import lakechase
 from chaseplan.rewriting import Rewriter, Rewriting
+from chaseplan.strategy import Strategy
 from lakechase import Dlgp, Limits
 from lakechase.chase import choosing, limits
 from support import rows, run_text, snapshot
@@ -53,6 +54,17 @@ def test_levels_that_grow_too_large_give_way_to_the_rewriting(spark, tmp_path, m
     )
     result = run_text(spark, doubling + FATHERS * endless + "s0(a,a,a). [q] ?(X) :- s14(X,Y,Z).", tmp_path)
     assert rows(result) == {"q": {("a",)}} and result.complete and result.levels < 14
+
+
+def test_a_join_on_a_null_that_blocking_passed_over_is_found_by_resuming(spark, tmp_path, monkeypatch):
+    rules = """
+        e(X,Z) :- e(X,Y), e(Y,Z). n(X) :- e(X,Y), k(Y). n(B), next(A,B) :- n(A).
+        s(A,C) :- n(A). u(A,B) :- n(A), n(B). late(B) :- next(A,B). t(A,C) :- s(A,C), late(A).
+        e(a,b). e(b,c). k(c). [q] ?(X) :- t(A,C), next(A,B), next(B,D), t(D,F), u(A,D), k(X).
+    """
+    monkeypatch.setattr(Strategy, "_depth", lambda *_, **__: None)
+    result = run_text(spark, rules, tmp_path)
+    assert rows(result) == {"q": {("c",)}} and "blocked" in result.answers["q"].reason
 
 
 def test_default_limits_never_cut_a_chase_that_is_proven_to_end(spark, tmp_path, monkeypatch):

@@ -43,7 +43,9 @@ def explain(
     if fact is None and query is None and not violation:
         hint = "name a fact such as 'p(a,b)', or a query and its answer"
         raise InputError("the store is not inconsistent, so there is nothing to explain", hint=hint)
-    program = _asking(found.program, fact, query, answer, queries)
+    program = _asking(found.program, fact, query, queries)
+    asked = [_able_to_give(one, answer) for one in program.queries]
+    program = replace(program, queries=tuple(_with_answer(one, answer) for one in asked))
 
     from lakechase.explaining.tracing import Tracer
     from lakechase.explaining.wording import worded
@@ -51,12 +53,12 @@ def explain(
 
     with engine_failures():
         tracer = Tracer(Reader(spark or default_session(), found, program))
-        if program.queries:
-            return worded(tracer, tracer.answer(tracer.reader.program.queries[0], named=fact is None))
+        if asked:
+            return worded(tracer, tracer.answer(asked[0], tracer.reader.program.queries[0], named=fact is None))
         return worded(tracer, tracer.violation())
 
 
-def _asking(program: Program, fact: str | None, name: str | None, answer: Sequence[str], queries: Rules) -> Program:
+def _asking(program: Program, fact: str | None, name: str | None, queries: Rules) -> Program:
     """The program with the one query whose match is to be explained, if there is one."""
     from chaseplan.parse import with_queries
     from chaseplan.parse.text import Text
@@ -73,18 +75,22 @@ def _asking(program: Program, fact: str | None, name: str | None, answer: Sequen
     known = {query.name: query for query in (*program.queries, *given.queries)}
     if name not in known:
         raise InputError(f"there is no query {name}", hint=did_you_mean(name, known) or "give its file with --queries")
-    return replace(given, queries=(_with_answer(known[name], answer),))
+    return replace(given, queries=(known[name],))
+
+
+def _able_to_give(query: Query, answer: Sequence[str]) -> Query:
+    from chaseplan.homomorphism import match
+
+    if len(answer) != len(query.columns):
+        message = f"{query.name} has {len(query.columns)} column(s), but {len(answer)} value(s) were given"
+        hint = f"give one --answer for each of: {', '.join(query.columns)}" * bool(query.columns)
+        raise InputError(message, hint=hint)
+    return replace(query, union=tuple(cq for cq in query.union if match(cq.answer, answer, {}) is not None))
 
 
 def _with_answer(query: Query, answer: Sequence[str]) -> Query:
     from chaseplan.rules import CQ
-    from chaseplan.terms import unify
+    from chaseplan.terms import substitute
 
-    if len(answer) != len(query.columns):
-        message = f"{query.name} has {len(query.columns)} column(s), but {len(answer)} value(s) were given"
-        raise InputError(
-            message, hint=f"give one --answer for each of: {', '.join(query.columns)}" * bool(query.columns)
-        )
-    unifiers = ((cq, unify(zip(cq.answer, answer, strict=True))) for cq in query.union)
-    union = (CQ(tuple(answer), tuple(a.under(same) for a in cq.body)) for cq, same in unifiers if same is not None)
-    return replace(query, union=tuple(union))
+    bodies = (substitute(cq.body, dict(zip(cq.answer, answer, strict=True))) for cq in query.union)
+    return replace(query, union=tuple(CQ(tuple(answer), body) for body in bodies))

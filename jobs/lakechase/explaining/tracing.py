@@ -50,8 +50,8 @@ class Tracer:
         # Below every stored null.
         self._nulls = count(-(1 << 62), -1)
 
-    def answer(self, query: Query, *, named: bool) -> Node:
-        """The query's answer is already fixed to constants."""
+    def answer(self, written: Query, query: Query, *, named: bool) -> Node:
+        """`query` is the `written` one with its answer fixed to constants."""
         reader, history = self.reader, self._history
         proof = reader.prover.prove(query.union, reader.known)
         views, goal = reader.views(proof), [self._encoded_query(cq) for cq in query.union]
@@ -67,7 +67,9 @@ class Tracer:
                 )
             return Node("cases", Atom(query.name, goal[0].answer) if named else goal[0].body[0], rule=query)
         root = Node("answer", Atom(query.name, goal[0].answer), rule=query)
-        self._spell_out(root, facts, [(query, cq) for cq in goal], goal[0].answer)
+        # A body that reads the top predicate has lost atoms that always hold.
+        asked = query if reader.program.top else written
+        self._spell_out(root, facts, [(written, self._encoded_query(cq)) for cq in asked.union], goal[0].answer)
         self._finish()
         return root.premises[0] if not named and len(root.premises) == 1 and root.kind == "answer" else root
 

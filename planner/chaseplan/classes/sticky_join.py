@@ -12,7 +12,7 @@ from chaseplan.rules import TGD
 from chaseplan.terms import Atom, Atoms, Position, Term, Variable, places, positive, substitute, unify, variables
 
 # The test is PSPACE-complete.
-_MAX_EXPANSIONS = 100_000
+_MAX_EXPANSIONS = 30_000
 
 
 class _Expanded(NamedTuple):
