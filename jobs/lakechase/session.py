@@ -207,9 +207,9 @@ def _apache(master: str | None, settings: Mapping[str, str]) -> Iterator[SparkSe
         spark.stop()
 
 
-def shipped_settings() -> dict[str, str]:
-    lines = (_CONF / "spark.conf").read_text(encoding="utf-8").splitlines()
-    return {words[0]: words[1] for line in lines if (words := line.split()) and not line.startswith("#")}
+def shipped_settings(file: str = "spark.conf") -> dict[str, str]:
+    lines = (_CONF / file).read_text(encoding="utf-8").splitlines()
+    return {words[0]: words[1] for line in lines if (words := line.split(maxsplit=1)) and not line.startswith("#")}
 
 
 def _classic(master: str, settings: Mapping[str, str]) -> SparkSession:
@@ -221,15 +221,12 @@ def _classic(master: str, settings: Mapping[str, str]) -> SparkSession:
         shipped_settings() | _delta_jars() | {"spark.ui.enabled": "false", "spark.ui.showConsoleProgress": "false"}
     )
     if not debugging():
-        options["spark.driver.extraJavaOptions"] = (
-            f"-Dlog4j2.configurationFile={(_CONF / 'log4j2.properties').as_uri()}"
-        )
+        quiet = (_CONF / "log4j2.properties").as_uri()
+        options["spark.driver.extraJavaOptions"] = f"-Dlog4j2.configurationFile={quiet}"
     if master.startswith("local"):
-        options |= {
-            "spark.driver.host": "127.0.0.1",
-            "spark.driver.bindAddress": "127.0.0.1",
+        options |= shipped_settings("spark-local.conf") | {
             "spark.driver.memory": f"{max(1024, memory_limit() // 3 >> 20)}m",
-            "spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1)),
+            "spark.sql.shuffle.partitions": str(os.cpu_count() or 1),
         }
     builder = SparkSession.builder.master(master).appName("lakechase").config(map={**options, **settings})
     with _captured_output() as log, _environment({"SPARK_LOCAL_IP": "127.0.0.1"} if master.startswith("local") else {}):

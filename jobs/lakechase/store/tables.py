@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import json
 import re
 import secrets
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
+from urllib.parse import unquote
 
 from chaseplan.serial import Json
 from lakechase.folder import Folder
 from lakechase.frames import aggregate, collect
+from lakechase.session import is_embedded
+from lakechase.sources.files import pattern
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
 
 SHARED_PART = -1
+_MAX_FILES = 1000
 _KINDS = "level|span|triggers|dictionary|merges|edges|retired|scratch"
 _TABLE = re.compile(rf"({_KINDS})-\d+-[0-9a-f]{{12}}")
 # What Delta and Parquet writers put in a table's folder. Anything else there is somebody's own.
@@ -78,9 +83,27 @@ class Tables:
 
     def _open(self, path: str, version: int) -> DataFrame:
         if (path, version) not in self._frames:
-            reader = self.spark.read.format("delta").option("versionAsOf", version)
-            self._frames[path, version] = reader.load(self.root.url(self.spark, path))
+            frame = None if is_embedded(self.spark) else self._from_files(path, version)
+            if frame is None:
+                reader = self.spark.read.format("delta").option("versionAsOf", version)
+                frame = reader.load(self.root.url(self.spark, path))
+            self._frames[path, version] = frame
         return self._frames[path, version]
+
+    def _from_files(self, path: str, version: int) -> DataFrame | None:
+        """The files that the table's log lists. delta-spark would run a job to find them, for every scan."""
+        from pyspark.sql.types import StructType
+
+        commits = [self.root.read(f"{path}/_delta_log/{number:020d}.json") for number in range(version + 1)]
+        actions = [json.loads(line) for commit in commits for line in (commit or b"").splitlines() if line]
+        files = [unquote(action["add"]["path"]) for action in actions if "add" in action]
+        if not all(commits) or not 0 < len(files) <= _MAX_FILES:
+            return None
+        schema = next(action["metaData"]["schemaString"] for action in actions if "metaData" in action)
+        reader = self.spark.read.schema(StructType.fromJson(json.loads(schema)))
+        reader = reader.option("basePath", self.root.url(self.spark, path)).option("ignoreMissingFiles", False)
+        paths = (pattern(self.spark, f"{self.root}/{path}/{file}") for file in files)
+        return reader.option("ignoreCorruptFiles", False).parquet(*paths)
 
     def write(self, frame: DataFrame, kind: str, level: int, partition: Sequence[str] = ()) -> str:
         path = self._new_path(kind, level)
