@@ -1,5 +1,6 @@
 """Mistakes in what the user gave, each with its place and a hint."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import NamedTuple
@@ -70,9 +71,12 @@ def nearest(word: str, known: Iterable[str]) -> str | None:
 
     >>> nearest("Employe", ["employee", "manager"])
     'employee'
+    >>> nearest("http://example.org/Book", ["http://example.org/Work"])
     """
-    folded = {other.casefold(): other for other in known if other != word}
-    close = get_close_matches(word.casefold(), folded, n=1, cutoff=0.75)
+    # IRIs of one namespace would all look alike.
+    namespace = re.sub(r"[^#/]*$", "", word)
+    folded = {other.removeprefix(namespace).casefold(): other for other in known if other != word}
+    close = get_close_matches(word.removeprefix(namespace).casefold(), folded, n=1, cutoff=0.75)
     return folded[close[0]] if close else None
 
 

@@ -123,6 +123,13 @@ def test_a_run_that_outgrows_its_memory_stops_with_advice_and_resumes(tmp_path):
     assert "resuming version 1" in done.stderr and json.loads(done.stdout)["facts"] == 3500 * 3502
 
 
+def test_output_is_utf_8_in_any_locale_and_an_empty_rule_file_is_pointed_out(tmp_path):
+    (tmp_path / "a.dlgp").write_text('city("Zürich").', encoding="utf-8")
+    (tmp_path / "b.dlgp").touch()
+    done = cli("translate", "a.dlgp", "b.dlgp", cwd=tmp_path, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert done.stdout == 'city("Zürich").\n' and "b.dlgp: the file is empty" in done.stderr
+
+
 def test_a_query_may_ask_for_owl_thing(examples):
     (examples / "all.dlgp").write_text("[all] ?(X) :- <http://www.w3.org/2002/07/owl#Thing>(X).")
     assert cli("run", "--job", "ontology/job.toml", cwd=examples).returncode == 0

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import logging
 import os
 import sys
@@ -26,6 +27,9 @@ def main() -> None:
     log = logging.getLogger("lakechase")
     log.handlers, log.propagate = [_Messages()], False
     log.setLevel(logging.INFO)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Rules and SQL that are redirected into a file must read back the same, whatever the scheduler's locale.
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     if debugging():
         app(prog_name="lakechase")
     warnings.simplefilter("ignore")

@@ -106,6 +106,9 @@ def _read(item: Path | Text, into: Statements) -> None:
         if item.suffix.lower() not in _DLGP and _read_ontology(content, str(item), into):
             return
         item = decode(content, str(item))
+        if not item.content.strip() and not item.file.endswith(".txt"):
+            # ChaseBench's scenarios have empty files where they have no rules of a kind.
+            into.warnings.append(describe("the file is empty", Place(item.file)))
     if not item.file.lower().endswith(_DLGP) and looks_like_chasebench(item):
         read_chasebench(item, into)
     else:
