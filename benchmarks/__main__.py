@@ -14,10 +14,10 @@ import lakechase
 from benchmarks import generate
 from benchmarks.timing import LAKECHASE, Scenario, Timed, middle, read_answer, timed
 from chaseplan.parse import load, parse_dlgp
-from chaseplan.rewriting import Budget
-from chaseplan.separability import why_not_separable
 from chaseplan.printing import show
+from chaseplan.rewriting import Budget
 from chaseplan.rules import CQ, Query, atomic_query
+from chaseplan.separability import why_not_separable
 
 Rows = Iterator[tuple[str, str]]
 
@@ -151,7 +151,7 @@ class Suite:
         shutil.rmtree(work, ignore_errors=True)
         work.mkdir()
         (work / "queries.dlgp").write_text("\n".join(queries), encoding="utf-8")
-        sources = [f"--data={name}={data}/p{number}.csv" for number, name in enumerate(arities)]
+        sources = [f"--data=<{name}>={data}/p{number}.csv" for number, name in enumerate(arities)]
         outputs = ("--store", work / "store", "--out", work / "ours")
         return timed(LAKECHASE, "run", rules, *sources, "--no-header", "--queries", work / "queries.dlgp", *outputs)
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 # At most this many large bodies get joins of their own, which read less and are simpler to evaluate.
 MAX_ALONE = 24
-_TABLE_STRIDE = 1 << 22
+_NEW_OFFSET = 1 << 22
 
 # A term of the body, or a number.
 Output = Term | int
@@ -120,17 +120,18 @@ class Matcher:
         return rows
 
     def _scan(self, scans: Sequence[Scan]) -> _Rows:
-        """The facts of each member's atom. The key tells the table too, since the table decides a fact's age."""
-        width = max(len(scan.atom.terms) for scan in scans)
+        """The facts of each member's atom. The key tells a fact's age too, if the members ask for different ones."""
+        width, by_age = max(len(scan.atom.terms) for scan in scans), len({scan.age for scan in scans}) > 1
         keys: list[list[int]] = [[] for _ in scans]
         predicates = (-1 if scan.atom.predicate in self.views else self.ids[scan.atom.predicate] for scan in scans)
         frames, exact, entries = [], True, list(zip(scans, predicates, keys, strict=True))
         for number, table in enumerate(self.facts.reading):
-            age, offset, held = self.facts.age(table), number * _TABLE_STRIDE, set()
+            age, held = self.facts.age(table), set()
+            offset = _NEW_OFFSET * (by_age and age is Age.NEW)
             for scan, predicate, found in entries:
                 if predicate in table.counts and scan.age in (age, Age.ALL) and number in (scan.tables or (number,)):
                     held.add(predicate)
-                    found.append(offset + predicate)
+                    found += [offset + predicate] * (offset + predicate not in found)
             if held:
                 frames.append(select(self.store, table, held, width, offset=offset))
                 exact &= is_exact(table, held)

@@ -74,7 +74,9 @@ def parse_source(text: str) -> Source:
     """
     if os.path.exists(text):
         return Source(text)
-    if named := re.fullmatch(r"<([^<>]+)>=(.*)|((?:https?://|urn:)[^=]*|[^=/]*)=(.*)", text, re.DOTALL):
+    if named := re.fullmatch(
+        r"<([^<>]+)>=(.*)|((?:https?://|urn:)[^=]*|\w+:[^=#]*#[^=/]*|[^=/]*)=(.*)", text, re.DOTALL
+    ):
         predicate, location = named[1] or named[3], named[2] or named[4]
         if not predicate or not location:
             raise InputError(f"{text!r} is not a source", hint="write FOLDER or predicate=PATH_OR_TABLE")

@@ -110,7 +110,7 @@ def select(
         if shared and is_exact(table, predicates):
             conditions.append(f"p IN ({','.join(map(str, stored))})")
         frame = frame.where(" AND ".join(conditions)) if conditions else frame
-    if len(predicates) == 1:
+    if len(predicates) == 1 and (table.stored_as or table.rows >= LARGE_ROWS):
         name = str(next(iter(predicates)))
     elif table.stored_as:
         name = "CASE p " + " ".join(f"WHEN {table.stored_as[p]} THEN {p}" for p in predicates) + " END"
@@ -118,4 +118,7 @@ def select(
         name = "p"
     terms = [column if i < table.width else f"0L AS {column}" for i, column in enumerate(term_columns(width))]
     levels = ["level" if table.first < table.last else f"{table.first} AS level"] if level else []
+    if name == "p" and not (offset or level) and width <= table.width:
+        # Plain columns are planned in half the time.
+        return frame.select("p", *terms)
     return frame.selectExpr(f"{name} + {offset} AS p" if offset else f"{name} AS p", *terms, *levels)
