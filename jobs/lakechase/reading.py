@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
+from chaseplan.dependence import negated_in, read_by, upstream
 from chaseplan.joins import plan_all
+from chaseplan.printing import show
 from chaseplan.proofs import Proof, Prover, Union
 from chaseplan.rules import Program, Query, pieces
-from chaseplan.terms import Variable, positive
+from chaseplan.terms import Atom, Variable, positive
 from chaseplan.top import with_top
 from lakechase import spelling
 from lakechase.chase import dictionary
@@ -69,9 +71,30 @@ class Reader:
         spelling.warn_of_predicates(self.program.queries, self.program, sourced)
         spelling.warn_of_constants(self.store, self.names, [text for text in self._asked if text in self.unstored])
 
+    def prove(self, query: Query) -> Proof:
+        proof, top = self.prover.prove(query.union, self.known), self.program.top
+        strangers = [t for cq in query.union for atom in cq.body for t in atom.terms if t in self.unstored]
+        if (
+            top
+            and strangers
+            and top in read_by([*query.union, *upstream(self.prover.with_choices, read_by(query.union))])
+        ):
+            fact = show(Atom(top, (strangers[0],)))
+            reason = (
+                f"the top predicate was not applied to a constant that only the query names; state {fact} as a fact"
+            )
+            return replace(
+                proof,
+                union=tuple(cq for cq in proof.union if not negated_in([cq])),
+                complete=False,
+                needs_choices=False,
+                reason=reason,
+            )
+        return proof
+
     def evaluate(self, query: Query, proof: Proof | None = None, *, nulls: bool = False) -> tuple[DataFrame, Proof]:
         """The distinct rows (t0, t1, ...) of ids, or one row (p) if a Boolean query holds; and their proof."""
-        proof, width = proof or self.prover.prove(query.union, self.known), len(query.columns)
+        proof, width = proof or self.prove(query), len(query.columns)
         stored = self.matcher
         matcher = Matcher(self.store, stored.facts, stored.ids, stored.constants, self.views(proof))
         rows = self._rows(proof.union, width, matcher, nulls=nulls)

@@ -23,7 +23,7 @@ class Answer:
             # What is proven depends on how the choices come out.
             self._ids, self._proof = reader.evaluate(query)
         else:
-            self._proof = reader.prover.prove(query.union, reader.known)
+            self._proof = reader.prove(query)
         self.name, self.complete, self.reason = query.name, self._proof.complete, self._proof.reason
         self.columns = query.columns
 

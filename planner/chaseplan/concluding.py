@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
-from chaseplan.dependence import derived_by, downstream
+from chaseplan.dependence import derived_by, downstream, read_by
 from chaseplan.proofs import Finished, Guarantees, Proof
 from chaseplan.rules import EGD, TGD, Constraint, Rule, atomic_query, violation_query
 from chaseplan.strategy import Stage, Strategy, Stratum
@@ -69,7 +69,9 @@ def conclude(strategy: Strategy, stratum: Stratum, known: Guarantees) -> Conclus
         merges_open = f"the chase has not ended, and its EGDs may add answers or fail later: {why}{more}"
     known = replace(known, merges_open=merges_open, constraints_open=known.constraints_open or _unproven(constraints))
     settled = set(known.settled)
-    for predicate in stratum.negated:
+    # Whether an EGD merges under a choice is known only at the end, too late for a negation.
+    undecided = not prover.uncertain.isdisjoint(read_by(strategy.program.egds))
+    for predicate in () if undecided else stratum.negated:
         proof = prover.prove_under_tgds((atomic_query(predicate, strategy.program.arities[predicate]),), known)
         if proof.plain and prover.settles(proof, known, on_nulls=predicate in strategy.negated_on_nulls):
             settled.add(predicate)

@@ -70,7 +70,9 @@ class Strategy:
         for number in range(last + 1):
             rules = tuple(tgd for tgd in self.tgds if self._strata.of(tgd) <= number and tgd not in done)
             egds = tuple(egd for egd in self.program.egds if self._strata.of(egd) <= number)
-            constraints = tuple(c for c in self.program.constraints if self._strata.of(c) == number)
+            # A merge can break a constraint of an earlier stratum.
+            first = 0 if egds else number
+            constraints = tuple(c for c in self.program.constraints if first <= self._strata.of(c) <= number)
             negated = tuple(p for p in negated_in(self._bodies) if self._strata.of_predicate(p) == number)
             checks: list[EGD | Constraint] = [*egds, *constraints]
             goals = [*((violation_query(rule),) for rule in checks), *map(self._atomic, negated)]

@@ -16,6 +16,7 @@ def with_top(program: Program) -> Program:
 
     def trimmed(body: Atoms) -> Atoms:
         bound = {term for atom in body if not atom.negated and atom.predicate != top for term in atom.terms}
+        bound.update(term for atom in body for term in atom.terms if isinstance(term, str))
         return tuple(atom for atom in body if atom.predicate != top or atom.terms[0] not in bound)
 
     program = replace(

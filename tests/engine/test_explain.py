@@ -12,6 +12,7 @@ import lakechase
 import oracle
 from chaseplan import rewritings
 from chaseplan.parse import parse_dlgp
+from chaseplan.printing import show
 from chaseplan.rules import pieces
 from chaseplan.terms import NOT, Atom, Variable
 from lakechase import Dlgp, InputError, Limits
@@ -48,7 +49,7 @@ def replay(explanation, program):
         if step.kind == "input":
             assert not premises and step.sources and oracle.maps_into([fact], program.facts)
         elif step.kind == "rule":
-            rules = [tgd for tgd in pieces(program.tgds) if tgd.label == step.label]
+            rules = [tgd for tgd in pieces(program.tgds) if show(tgd) == step.rule]
             ways = [
                 (tgd, values)
                 for tgd in rules

@@ -229,6 +229,27 @@ def test_stratified_negation(spark, tmp_path, writer, finite):
         assert found[name] == expected[name] if answer.complete else found[name] <= expected[name], text
 
 
+@examples(12)
+@given(seeds, st.sampled_from([None, 1, 2]))
+def test_egds_across_strata(spark, tmp_path, writer, depth):
+    def make():
+        body, checked = writer.body(sizes=[1]), f"! :- {written(writer.body(sizes=[3]))}."
+        negating = f"{writer.head(body, 0.3)} :- {written(body)}, not off(c1)."
+        return writer.program(
+            *(writer.tgd(0.6, sizes=[1]) for _ in range(4)), negating, writer.egd(), checked, writer.facts(6, 0.3)
+        )
+
+    def merges(program):
+        done, unmerged = (oracle.chase(p, 6, max_facts=200) for p in (program, replace(program, egds=())))
+        differs = not done.consistent or answers_of(program, done.facts) != answers_of(program, unmerged.facts)
+        return unmerged.fixpoint and unmerged.levels > 2 and unmerged.consistent and differs
+
+    text = writer.search(make, merges)
+    result, _ = run(spark, text, tmp_path, depth=depth, limits=lakechase.Limits(levels=15))
+    # Nothing derives `off`, so the program means what it does without the negation.
+    compare_with_deep_oracle(result, parse_dlgp(text.replace(", not off(c1)", "")))
+
+
 def branches(program, facts):
     """The facts of every consistent branch, by plain enumeration, with Skolem terms for nulls."""
     rules = [(tgd, [tgd.head]) for tgd in program.tgds] + [(rule, rule.branches) for rule in program.disjunctions]

@@ -139,6 +139,39 @@ def test_an_egd_above_a_negation_wakes_lower_rules(spark, tmp_path):
     assert rows(result) == {"q": {("a",)}} and result.complete
 
 
+LATE = "a(c). k(c,d). b(X) :- a(X). r(X,Y), s(Y) :- b(X). Y = Z :- r(X,Y), k(X,Z). w(X) :- a(X), not z(X).\n"
+
+
+@pytest.mark.parametrize(
+    ("rules", "depth"),
+    [
+        ("p(U), e(U,a). q(a). [c] ! :- p(X), q(X). X = Y :- e(X,Y), not off(k).", None),
+        (LATE + "[c] ! :- s(Y), k(X,Y).", 1),
+    ],
+)
+def test_a_merge_in_a_later_stratum_can_break_an_earlier_constraint(spark, tmp_path, rules, depth):
+    with pytest.raises(lakechase.InconsistentError, match="constraint c"):
+        run_text(spark, rules, tmp_path, depth=depth)
+
+
+def test_a_merge_in_a_later_stratum_voids_an_earlier_depth(spark, tmp_path):
+    rules = LATE + "u(Y) :- s(Y). [q] ?(Y) :- u(Y). [n] ?(Y) :- k(X,Y), not u(Y)."
+    assert rows(run_text(spark, rules, tmp_path, depth=1)) == {"q": {("d",)}, "n": set()}
+
+
+def test_no_negation_is_read_before_an_egd_under_a_choice_is_decided(spark, tmp_path):
+    rules = "p(U), t(U,a). q(a). r(X,Y) | s(X,Y) :- t(X,Y). X = Y :- r(X,Y). X = Y :- s(X,Y). ! :- q(X), not p(X)."
+    result = run_text(spark, rules + "[q] ?(X) :- q(X), not p(X).", tmp_path)
+    assert rows(result) == {"q": set()} and not result.complete
+
+
+def test_the_top_predicate_and_a_constant_that_only_a_query_names(spark, tmp_path):
+    rules = "@top top\np(a). r(X) :- top(X). [r] ? :- r(foo). [t] ? :- top(foo). [n] ? :- not r(foo). [a] ? :- r(a)."
+    result = run_text(spark, rules, tmp_path)
+    assert rows(result) == {"r": set(), "t": {()}, "n": set(), "a": {()}}
+    assert [name for name, answer in result.answers.items() if answer.complete] == ["t", "a"]
+
+
 CASES = "a(X) | b(X) :- e(X). c(X) :- a(X). c(X) :- b(X). e(x). a(y). [q] ?(X) :- c(X).\n"
 
 

@@ -63,7 +63,7 @@ def decide(
                 f"every choice violates {labels}", shown, violations.texts(matcher, names, shown)
             )
         if solver.merging:
-            raise Undecided(f"{solver.merging} merges an unknown value on some branches only")
+            raise Undecided(f"{solver.merging} merges an unknown value under a choice")
     except Undecided as reason:
         doubt = f"consistency with {checks[0].label} is not proven: {reason}"
         if any(isinstance(rule, EGD) for rule in checks):

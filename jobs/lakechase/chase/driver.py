@@ -92,6 +92,9 @@ class Driver:
                 self._start_over(
                     keep_step=not step.stage and (stage.method in ("fixpoint", "limited") or self._by_hand)
                 )
+            elif draft.merges and (known.closed or known.finished) and self.strategy.why_not_separable(stratum.egds):
+                # The merge may wake rules that earlier stages were done with.
+                self._start_over(keep_step=True)
             self._commit(draft)
         elif stage.method == "blocked" and step.resumed < stage.depth:
             self.progress.step = Step(step.stage, step.resumed + 1, self.progress.null_base)
@@ -119,7 +122,7 @@ class Driver:
         )
 
     def _start_over(self, *, keep_step: bool = False) -> None:
-        """The database itself has changed, so what was proven about its chase no longer holds."""
+        """A merge has changed the database, so what was proven about its chase no longer holds."""
         self.progress.known = replace(self.progress.known, closed=frozenset(), finished=())
         if not keep_step:
             self.progress.step = Step()

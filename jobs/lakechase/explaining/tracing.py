@@ -53,7 +53,7 @@ class Tracer:
     def answer(self, written: Query, query: Query, *, named: bool) -> Node:
         """`query` is the `written` one with its answer fixed to constants."""
         reader, history = self.reader, self._history
-        proof = reader.prover.prove(query.union, reader.known)
+        proof = reader.prove(query)
         views, goal = reader.views(proof), [self._encoded_query(cq) for cq in query.union]
         facts = None if proof.views else self._match([cq.body for cq in goal if not _negates(cq)], {})
         if facts is None:
