@@ -27,6 +27,14 @@ def aggregate(frame: DataFrame, keys: Sequence[str], *aggregates: str) -> DataFr
     return frame.groupBy(*keys).agg(*(expr(frame, text) for text in aggregates))
 
 
+def varying(frame: DataFrame, columns: Sequence[str], like: str) -> DataFrame:
+    """The columns, tied to the column `like` so that none looks constant.
+
+    Sail takes rows with a constant key for sorted, and then groups them in more than linear time.
+    """
+    return frame.selectExpr(*(name if name == like else f"{name} + ({like} - {like}) AS {name}" for name in columns))
+
+
 def from_arrow(spark: SparkSession, table: pa.Table) -> DataFrame:
     if not len(table):
         # Spark Connect refuses an empty Arrow table.

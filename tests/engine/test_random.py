@@ -15,7 +15,7 @@ from chaseplan.parse import parse_dlgp
 from chaseplan.rules import as_conjunctions, pieces
 from chaseplan.strategy import Strategy
 from chaseplan.termination import terminates
-from lakechase.chase import components, dictionary, firing, limits, matching
+from lakechase.chase import components, dictionary, firing, limits, matching, triggers
 from lakechase.store import shelf
 from programs import examples, held, seeds, written
 from support import rows, stored_facts
@@ -54,7 +54,7 @@ def compare_with_deep_oracle(result, program):
 def scale(request, monkeypatch):
     """`large` sends tiny inputs down the paths for large ones."""
     if request.param == "large":
-        for module in (shelf, matching, firing):
+        for module in (shelf, matching, firing, triggers):
             monkeypatch.setattr(module, "LARGE_ROWS", 3)
         monkeypatch.setattr(shelf, "MAX_TABLES", 1)
         monkeypatch.setattr(shelf, "_MAX_LISTED", 1)

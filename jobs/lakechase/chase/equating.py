@@ -10,7 +10,7 @@ from chaseplan.joins import plan_all, plan_new
 from chaseplan.rules import EGD, atomic_query
 from chaseplan.terms import Variable, variables
 from lakechase.chase.matching import Match, Matcher
-from lakechase.frames import aggregate, union
+from lakechase.frames import aggregate, union, varying
 from lakechase.store.tables import term_columns
 
 if TYPE_CHECKING:
@@ -37,13 +37,13 @@ def find_edges(matcher: Matcher, egds: Sequence[EGD], *, everything: bool) -> Da
     frames = [_fd_edges(matcher, grouped)] if grouped else []
     frames += _bipartite_edges(matcher, lefts, rights) if lefts else []
     frames += [matcher.rows(joined, 2).selectExpr("t0 AS a", "t1 AS b", "p AS egd")] if joined else []
-    return union(frames).where("a <> b").distinct() if frames else None
+    return varying(union(frames).where("a <> b"), ["a", "b", "egd"], "a").distinct() if frames else None
 
 
 def _keyed(matcher: Matcher, matches: Sequence[Match]) -> tuple[DataFrame, list[str]]:
     """Rows with the equated term in t0, and the names of the columns that hold the EGD and its key."""
     width = max(len(match.outputs) for match in matches)
-    return matcher.rows(matches, width), ["p", *term_columns(width)[1:]]
+    return varying(matcher.rows(matches, width), ["p", *term_columns(width)], "t0"), ["p", *term_columns(width)[1:]]
 
 
 def _stars(rows: DataFrame, centres: DataFrame, key: list[str]) -> DataFrame:

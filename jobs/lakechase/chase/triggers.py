@@ -16,8 +16,8 @@ from lakechase.chase.firing import Active, Heads
 from lakechase.chase.matching import Match, Matcher, padded
 from lakechase.chase.spread import Case, Value, spread
 from lakechase.chase.zones import Narrowed, Range, Zones, hull, within
-from lakechase.frames import aggregate, union
-from lakechase.store.shelf import Shelf
+from lakechase.frames import aggregate, union, varying
+from lakechase.store.shelf import LARGE_ROWS, Shelf
 from lakechase.store.tables import Table, term_columns
 
 if TYPE_CHECKING:
@@ -104,7 +104,10 @@ class Inventor:
             for plan in plans
         ]
         values = term_columns(width)
-        triggers = aggregate(self.matcher.rows(matches, width + 1), ["p", *values], f"min(t{width}) AS rule")
+        triggers = self.matcher.rows(matches, width + 1)
+        if max(entry.likely_rows for entry in active) >= LARGE_ROWS:
+            triggers = varying(triggers, ["p", *term_columns(width + 1)], "t0")
+        triggers = aggregate(triggers, ["p", *values], f"min(t{width}) AS rule")
         free, seeded = self._head_matches(list(groups.values()))
         if seeded and any(len(entry.rule.body) > 1 for entry in active):
             triggers = self.matcher.store.materialise(triggers)
