@@ -64,7 +64,12 @@ def test_the_spark_jobs_of_a_level_do_not_grow_with_the_rules(apache, tmp_path, 
         assert run_text(apache, text, tmp_path).facts == count * 2 + count // 4 * 6
         return len(context.statusTracker().getJobIdsForGroup(groups[-1]))
 
-    assert 0 < jobs(100) == jobs(1000)
+    # Spark adds a job for each join side that it finds small enough to broadcast, which depends on the data.
+    apache.conf.set("spark.sql.autoBroadcastJoinThreshold", "-1")
+    try:
+        assert 0 < jobs(100) == jobs(1000)
+    finally:
+        apache.conf.unset("spark.sql.autoBroadcastJoinThreshold")
 
 
 def test_hash_collisions_are_resolved(spark, tmp_path, monkeypatch):
