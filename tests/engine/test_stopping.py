@@ -192,3 +192,9 @@ def test_undecided_choices_give_the_answers_that_need_none(spark, tmp_path, monk
         monkeypatch.setattr(choosing, "MAX_GROUND", 2)
     result = run_text(spark, CASES + "n(X,Y), e(Y) :- a(X)." * (obstacle == "endless"), tmp_path)
     assert rows(result) == {"q": {("y",)}} and not result.complete
+
+
+def test_a_run_without_queries_is_not_complete_if_its_choices_were_cut_short(spark, tmp_path):
+    rules = "a(X) | b(X) :- e(X). c(X) :- a(X). c(X) :- b(X). e(x)."
+    assert run_text(spark, rules, tmp_path).complete
+    assert not run_text(spark, rules, tmp_path, limits=Limits(levels=0)).complete
