@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from chaseplan.model.homomorphism import Index
 from chaseplan.model.terms import Term
-from chaseplan.stopwatch import out_of_time, planning_time
+from chaseplan.stopwatch import heed_deadline, out_of_time, planning_time
 
 __all__ = ["Budget", "Exhausted", "Meter", "MeteredIndex", "planning_time"]
 
@@ -37,6 +37,7 @@ class Meter:
         if self._until_look < 0:
             if self._timed and out_of_time():
                 raise Exhausted
+            heed_deadline()
             self._until_look = _STEPS_BETWEEN_LOOKS
 
 

@@ -17,6 +17,10 @@ _BETWEEN_LINES = 10
 _BETWEEN_LOOKS = 0.2
 
 
+class DeadlinePassed(Exception):
+    """Work within `dropped_at_the_deadline` has ended with no result."""
+
+
 @dataclass
 class _Step:
     """Work in the engine."""
@@ -65,6 +69,7 @@ class Stopwatch:
 
 
 _running: ContextVar[Stopwatch | None] = ContextVar("stopwatch", default=None)
+_may_drop: ContextVar[bool] = ContextVar("may_drop", default=False)
 
 
 @contextmanager
@@ -90,8 +95,26 @@ def planning_time(seconds: float | None) -> Iterator[None]:
 
 
 @contextmanager
+def dropped_at_the_deadline() -> Iterator[None]:
+    """For work that is of no use after the deadline. It then raises DeadlinePassed, at its next `heed_deadline`."""
+    before = _may_drop.set(True)
+    try:
+        heed_deadline()
+        yield
+    finally:
+        _may_drop.reset(before)
+
+
+def heed_deadline() -> None:
+    """Call it often in long work, wherever nothing that is kept is half made."""
+    if _may_drop.get() and out_of_time():
+        raise DeadlinePassed
+
+
+@contextmanager
 def doing(activity: str) -> Iterator[None]:
     """Names some work for the progress lines. It also serves as a decorator."""
+    heed_deadline()
     stopwatch = _running.get()
     activities = stopwatch.activities if stopwatch else []
     activities.append(activity)

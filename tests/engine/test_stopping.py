@@ -3,7 +3,6 @@
 import pytest
 
 import lakechase
-from chaseplan.budget import planning_time
 from chaseplan.procedures.bounded_depth import BoundedDepth
 from chaseplan.rewriting import Rewriter, RewrittenUnion
 from lakechase import Dlgp, Limits
@@ -81,7 +80,7 @@ def test_without_a_proof_the_answers_are_right_but_not_complete(spark, tmp_path,
     monkeypatch.setattr(limits, "UNPROVEN_LEVELS", 8)
     result = run_text(spark, HOPELESS + "[q] ?(X,Y) :- lt(X,Y). [loop] ? :- loop(X).", tmp_path, limits=given)
     assert rows(result) == {"q": {("a", "b")}, "loop": set()}
-    assert not result.answers["loop"].complete and "--max-levels" in result.answers["loop"].reason
+    assert not result.answers["loop"].complete and "--max-seconds" in result.answers["loop"].reason
 
 
 def test_a_level_that_would_explode_is_never_built(spark, tmp_path):
@@ -228,7 +227,8 @@ def test_a_very_deep_chase_gives_way_to_the_rewriting(spark, tmp_path, monkeypat
 
 def test_planning_that_runs_out_of_time_gives_right_rows_and_no_proof(spark, tmp_path):
     path = ", ".join(f"e(X{i},X{i + 1})" for i in range(40))
-    with planning_time(0):
-        result = run_text(spark, f"e(a,b). e(Y,Z) :- e(X,Y). [q] ?(X0) :- {path}.", tmp_path, limits=Limits(seconds=0))
+    text = f"e(a,b). e(Y,Z) :- e(X,Y). [q] ?(X0) :- {path}. [short] ?(X) :- e(X,Y)."
+    result = run_text(spark, text, tmp_path, limits=Limits(seconds=0))
     assert rows(result)["q"] <= {("a",), ("b",)}
-    assert not result.complete and "--max-seconds" in result.answers["q"].reason
+    assert not result.complete and result.answers["q"].reason.endswith("during planning, so raise --max-seconds")
+    assert result.answers["short"].complete and rows(result)["short"] == {("a",), ("b",)}

@@ -1,6 +1,7 @@
 """The deadline of planning, and its progress lines. The clock is the test's own."""
 
 import logging
+from collections import Counter
 
 import pytest
 
@@ -56,6 +57,46 @@ def test_without_a_deadline_the_clock_changes_no_plan(clock):
         clock[0] = 10**6
         plan = plan_run(Prover(parse_dlgp(LONG), "restricted"))
     assert [stage.levels for stage in plan.stages] == [60]
+
+
+# Rules that end, rules for each of three procedures, and a negation above them.
+MIXED = """
+    t(X,Z) :- t(X,Y), t(Y,Z).
+    e(Y,Z) :- e(X,Y).
+    has(X,Y), cat(Y) :- lady(X).  lady(Y) :- has(X,Y), cat(Y).  rich(X) :- has(X,Y), rich(Y).
+    poor(X) :- t(X,X), not rich(X).
+    [a] ?(X) :- e(X,Y), e(Y,Z).  [b] ?(X) :- rich(X).  [c] ?(X) :- poor(X).
+"""
+
+
+def test_wherever_the_deadline_falls_planning_stops_there_and_leaves_nothing_half_made(monkeypatch):
+    def stages(plan):
+        return [(stage.procedure.name, stage.rules, stage.depth) for stage in plan.stages]
+
+    program = parse_dlgp(MIXED)
+    looks = Counter()
+
+    def has_run_out(_):
+        looks["made"] += 1
+        return looks["made"] > looks["in time"]
+
+    monkeypatch.setattr(stopwatch.Stopwatch, "has_run_out", has_run_out)
+    looks["in time"] = 10**9
+    with planning_time(1):
+        whole = plan_run(Prover(program, "restricted"))
+    assert not any(stage.is_unplanned for stage in whole.stages)
+    all_looks = looks["made"]
+    assert all_looks > 50
+    for in_time in range(all_looks):
+        looks["made"] = 0
+        looks["in time"] = in_time
+        prover = Prover(program, "restricted")
+        with planning_time(1):
+            cut = plan_run(prover)
+        assert cut.stages[-1].is_unplanned
+        # A rewriting looks three times before it starts, and each stratum looks once.
+        assert looks["made"] - in_time <= 3 + len(cut.strata)
+        assert stages(plan_run(prover)) == stages(whole)
 
 
 def test_an_inner_call_without_a_deadline_keeps_the_outer_one():

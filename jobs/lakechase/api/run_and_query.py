@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, get_args
 
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
     from lakechase.answers.evaluator import QueryEvaluator
+    from lakechase.chase.job import Request
 
 
 def run(
@@ -57,33 +59,41 @@ def run(
         raise InputError(f"the depth is {depth}", hint="give a number that is 0 or more")
     choice = executor_choice(executor)
     warnings = WarningLog(strict=strict)
-    files = read_rules(rules, queries, merge_names=merge_names)
-    program = files.program()
-    warnings.warn_of_all(warnings_of(program))
-    root = open_store(store, may_be_new=True)
-    check_stratified(program)
-    sources, frames = split_data(data)
-    sessions = (frame.sparkSession for frame in frames.values() if is_data_frame(frame))
-    session = session_opener(spark or next(sessions, None))
-
-    from lakechase.answers.evaluator import QueryEvaluator, require_consistent
-    from lakechase.chase.job import ChaseJob, Request
-
     limits = limits or Limits()
-    request = Request(files, sources, frames, root, variant, depth, limits, rebuild, choice, warnings, keep_going)
-    with engine_failures(), planning_time(request.limits.seconds):
-        version, tables, prepared = ChaseJob(session, request).execute()
-        warnings.warn_of_all(version.finish.warnings)
-        require_consistent(version, warnings.texts)
-        prover = prepared.prover
-        evaluator = QueryEvaluator(tables, version, prover.program, prover)
-        if program.queries or depth is not None:
-            return result_of(evaluator, warnings, keep_missing=keep_missing)
-        known = evaluator.known
-        goals = prepared.plan.strata[-1].goals
-        proven = all(prover.prove(goal, known).complete or prover.choices_cover(goal, known) for goal in goals)
-        proven = proven and not prover.omissions.effect(known).active
-        return result_of(evaluator, warnings, keep_missing=keep_missing, complete_without_queries=proven)
+    with planning_time(limits.seconds):
+        files = read_rules(rules, queries, merge_names=merge_names)
+        program = files.program()
+        warnings.warn_of_all(warnings_of(program))
+        root = open_store(store, may_be_new=True)
+        check_stratified(program)
+        sources, frames = split_data(data)
+        sessions = (frame.sparkSession for frame in frames.values() if is_data_frame(frame))
+        session = session_opener(spark or next(sessions, None))
+
+        from lakechase.chase.job import Request
+
+        request = Request(files, sources, frames, root, variant, depth, limits, rebuild, choice, warnings, keep_going)
+        with engine_failures():
+            return _chase_and_answer(session, request, keep_missing=keep_missing)
+
+
+def _chase_and_answer(session: Callable[[], SparkSession], request: Request, *, keep_missing: bool) -> Result:
+    from lakechase.answers.evaluator import QueryEvaluator, require_consistent
+    from lakechase.chase.job import ChaseJob
+
+    warnings = request.warnings
+    version, tables, prepared = ChaseJob(session, request).execute()
+    warnings.warn_of_all(version.finish.warnings)
+    require_consistent(version, warnings.texts)
+    prover = prepared.prover
+    evaluator = QueryEvaluator(tables, version, prover.program, prover)
+    if prover.program.queries or request.depth is not None:
+        return result_of(evaluator, warnings, keep_missing=keep_missing)
+    known = evaluator.known
+    goals = prepared.plan.strata[-1].goals
+    proven = all(prover.prove(goal, known).complete or prover.choices_cover(goal, known) for goal in goals)
+    proven = proven and not prover.omissions.effect(known).active
+    return result_of(evaluator, warnings, keep_missing=keep_missing, complete_without_queries=proven)
 
 
 def query(

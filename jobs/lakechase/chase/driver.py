@@ -156,7 +156,9 @@ class Driver:
 
     def _stop_early(self, stage: Stage, active: Sequence[ActiveRule], reason: str) -> None:
         log.info("stopping: %s", reason)
-        self._at.known = replace(self._at.known, stopped=reason, stopped_short=stage.procedure.always_ends)
+        self._at.known = replace(
+            self._at.known, stopped=reason, stopped_short=stage.procedure.always_ends, unplanned=stage.is_unplanned
+        )
         # A chase by clouds may be cut off between two levels of its rules.
         self._end_stage(stage, unfinished=active or [ActiveRule(rule, []) for rule in stage.fired])
 

@@ -252,4 +252,4 @@ class ChaseJob:
 
 
 def _digest(content: object) -> str:
-    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+    return hashlib.sha256(json.dumps(content, check_circular=False).encode()).hexdigest()

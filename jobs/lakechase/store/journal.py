@@ -38,7 +38,7 @@ class Journal:
         """Commit the entry after those read or written so far. False if another run got there first."""
         # By the nonce, a writer knows its own entry from another run's that says the same.
         entry = {"format": 1, "time": now(), **entry, "nonce": secrets.token_hex(8)}
-        text = json.dumps(entry, separators=(",", ":"))
+        text = json.dumps(entry, separators=(",", ":"), check_circular=False)
         content = f'{{"sha256":"{_digest(text)}","entry":{text}}}\n'
         created = self.root.create(self._name(self._length), content.encode(), commit=True)
         if created:

@@ -10,6 +10,7 @@ from chaseplan.model.queries import CQ
 from chaseplan.model.rule_set import RuleSet, rule_set
 from chaseplan.model.rules import TGD, Rule
 from chaseplan.model.terms import Atoms
+from chaseplan.stopwatch import heed_deadline
 
 
 def read_by(things: Iterable[Rule | CQ]) -> set[str]:
@@ -44,6 +45,7 @@ def downstream(tgds: Sequence[TGD], predicates: Iterable[str], *, through_negati
 
 def _walk_over(tgds: Sequence[TGD], *, backwards: bool, through_negation: bool) -> "_Walk":
     """A RuleSet is indexed once, after which a walk costs only as much as it reaches."""
+    heed_deadline()
     rules = rule_set(tgds)
     key = (_Walk, backwards, through_negation)
     if key not in rules.results:

@@ -9,6 +9,7 @@ from chaseplan.budget import Meter
 from chaseplan.model.rule_set import RuleSet, once_per_rule_set
 from chaseplan.model.rules import TGD
 from chaseplan.model.terms import Position, Variable, places
+from chaseplan.stopwatch import heed_deadline
 
 
 class Arc(NamedTuple):
@@ -34,6 +35,7 @@ class Flow:
     def __init__(self, tgds: Iterable[TGD], within: Container[Position] | None = None) -> None:
         moves = []
         for tgd in tgds:
+            heed_deadline()
             body = places(tgd.body.positive)
             moves += [_Move(tgd, body[v], targets) for v, targets in places(tgd.head).items() if v in body]
         if within is not None:
@@ -83,6 +85,7 @@ def affected(tgds: RuleSet) -> frozenset[Position]:
 def arcs(tgds: Iterable[TGD], *, rich: bool = False) -> Iterator[Arc]:
     """With `rich`, special arcs leave every body variable, as the oblivious chase needs."""
     for tgd in tgds:
+        heed_deadline()
         head = places(tgd.head)
         invented = [position for variable in tgd.existentials for position in head[variable]]
         for variable, sources in places(tgd.body.positive).items():

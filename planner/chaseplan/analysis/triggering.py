@@ -16,6 +16,7 @@ from chaseplan.model.rule_set import RuleSet, once_per_rule_set
 from chaseplan.model.rules import TGD
 from chaseplan.model.terms import Atom, Atoms, Term, Variable, unify
 from chaseplan.rewriting.unifiers import RuleCopies, single_pieces
+from chaseplan.stopwatch import heed_deadline
 
 Terms = tuple[Term, ...]
 
@@ -46,6 +47,7 @@ def dependency_cycles(tgds: RuleSet) -> list[RuleSet]:
     for group in _cyclic_groups(coarse):
         graph = _Graph(meter)
         for number in group:
+            heed_deadline()
             graph.add_head(number, tgds[number])
         for number in group:
             graph.add_body(number, tgds[number].body.positive)

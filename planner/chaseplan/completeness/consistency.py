@@ -77,7 +77,8 @@ def _why_not_separable(prover: Prover, stratum: Stratum, proofs: Mapping[EGD, Pr
     why = prover.merges.why_not_separable(unfinished, stratum.egds)
     if not why:
         return ""
-    advice = f"; {known.advice}" if known.stopped_short else "; only its end is a proof, unless you drop the EGD"
+    limits_may_help = known.stopped_short or known.unplanned
+    advice = f"; {known.advice}" if limits_may_help else "; only its end is a proof, unless you drop the EGD"
     return f"the chase has not ended, and its EGDs may add answers or fail later: {why}{advice}"
 
 

@@ -41,6 +41,8 @@ class Guarantees:
     stopped: str = ""
     # Whether that chase was sure to end, so that higher limits lead to a proof.
     stopped_short: bool = False
+    # Whether the time ran out while that chase was planned, so that nothing is known of its end.
+    unplanned: bool = False
     # Two constants of the rules that `~` has merged, if any are. Every proof but a fixpoint takes them to differ.
     merged_constants: tuple[str, ...] = ()
     # The predicates in which a chase by clouds may have put nulls that only stand in for others.
@@ -54,6 +56,8 @@ class Guarantees:
     def advice(self) -> str:
         """What higher limits can do, after a stop."""
         flags = "--max-levels, --max-facts or --max-seconds"
+        if self.unplanned:
+            return "the time ran out during planning, so raise --max-seconds"
         if self.stopped_short:
             return f"this chase is sure to end, so raise {flags}"
         return f"no depth is known to give a proof; a higher {flags} may give more rows, or find that the chase ends"

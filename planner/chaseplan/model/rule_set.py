@@ -5,6 +5,7 @@ from functools import cached_property, wraps
 from typing import Any, TypeVar
 
 from chaseplan.model.rules import TGD
+from chaseplan.stopwatch import heed_deadline
 
 T = TypeVar("T")
 
@@ -35,6 +36,7 @@ def once_per_rule_set(work: Callable[[RuleSet], T]) -> Callable[[Sequence[TGD]],
     def remembering(tgds: Sequence[TGD]) -> T:
         rules = rule_set(tgds)
         if work not in rules.results:
+            heed_deadline()
             rules.results[work] = work(rules)
         result: T = rules.results[work]
         return result

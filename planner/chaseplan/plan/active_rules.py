@@ -25,6 +25,8 @@ class ActiveRule(NamedTuple):
 def active_rules(rules: Sequence[TGD], statistics: Statistics, *, everything: bool) -> list[ActiveRule]:
     """The rules that can match a fact of the last level. With `everything`, old facts count as new too."""
     if everything:
+        filled = {name for name in (*statistics.ids, *statistics.views) if statistics.rows(name)}
+        rules = [rule for rule in rules if filled.issuperset(rule.joins)]
         sample_ahead((rule.body for rule in rules), statistics)
         candidates = [ActiveRule(rule, order_all(rule.body, statistics, rule.frontier)) for rule in rules]
     else:

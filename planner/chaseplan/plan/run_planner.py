@@ -16,7 +16,7 @@ from chaseplan.procedures.bounded_depth import BoundedDepth
 from chaseplan.procedures.fixpoint import Fixpoint
 from chaseplan.procedures.limited_chase import LimitedChase
 from chaseplan.procedures.procedure import Procedure, Stage, Task
-from chaseplan.stopwatch import doing, out_of_time
+from chaseplan.stopwatch import DeadlinePassed, doing, dropped_at_the_deadline, heed_deadline
 
 
 def chase_variant(program: Program, asked: str) -> str:
@@ -89,10 +89,19 @@ def final_goals(prover: Prover) -> list[UCQ]:
 def _stages(task: Task, depth: int | None) -> list[Stage]:
     if depth is not None:
         return [BoundedDepth().plan_as_asked(task.rules, depth)] if task.rules else []
-    stages = _chase_stages(task) if task.rules else []
+    stages = _stages_in_time(task) if task.rules else []
     if task.is_last:
         stages += [stage for procedure in PROCEDURES for stage in procedure.plan_closing(task.prover)]
     return stages
+
+
+def _stages_in_time(task: Task) -> list[Stage]:
+    """No level starts after the deadline, so a plan that is found later would be of no use."""
+    try:
+        with dropped_at_the_deadline():
+            return _chase_stages(task)
+    except DeadlinePassed:
+        return [LimitedChase().plan_without_time(task)]
 
 
 def _chase_stages(task: Task) -> list[Stage]:
@@ -129,9 +138,8 @@ def _stages_by_goal(task: Task) -> list[Stage]:
 
 
 def _first_that_serves(task: Task, goal: UCQ) -> Procedure:
-    if out_of_time() and not task.prover.rewritings.may_have(goal):
-        return PROCEDURES[-1]
     for procedure in PROCEDURES:
+        heed_deadline()
         if procedure.serves(task, goal):
             return procedure
     return next(procedure for procedure in PROCEDURES if procedure.serves_with_patience(task, goal))

@@ -11,7 +11,7 @@ from chaseplan.analysis.dependencies import derived_by
 from chaseplan.completeness.guarantees import Guarantees
 from chaseplan.model.queries import UCQ
 from chaseplan.procedures.procedure import Outlook, Procedure, Stage, StageEnd, Task, with_closed_rules
-from chaseplan.stopwatch import out_of_time
+from chaseplan.stopwatch import heed_deadline
 
 if TYPE_CHECKING:
     from chaseplan.completeness.prover import Prover
@@ -40,6 +40,9 @@ class LimitedChase(Procedure):
         rules = task.rules_for(goals)
         return Stage(self, rules, rules, f"to a fixpoint or a limit, since {why}")
 
+    def plan_without_time(self, task: Task) -> Stage:
+        return Stage(self, task.rules, task.rules, "no further, since the time for planning ran out", is_unplanned=True)
+
     def record(self, prover: Prover, end: StageEnd, known: Guarantees) -> Guarantees:
         return with_closed_rules(prover, end, known)
 
@@ -50,8 +53,8 @@ def _why_no_proof(task: Task, goals: Sequence[UCQ]) -> str:
         return f"a value that {computing[0].label} computes can come back to it"
     if any(map(task.negates_nulls, goals)) or derived_by(rules) & task.prover.settling.behind_reads_of_nulls:
         return "a negation is asked of invented values"
-    if out_of_time():
-        return "the time for planning ran out"
+    # A search that the deadline has cut short is no reason to blame the rules.
+    heed_deadline()
     if why_not_weakly_frontier_guarded(rules):
         return "the rules are in no class that gives a proof"
     return "the proofs for the rules' class outgrew their budgets"

@@ -48,6 +48,8 @@ class Stage:
     clouds: Clouds | None = None
     # Whether a later stage does its work in any case, so that it ends as soon as it grows large.
     is_a_try: bool = False
+    # Whether it stands for a plan that there was no time to make.
+    is_unplanned: bool = False
 
     @property
     def is_blocked(self) -> bool:

@@ -14,7 +14,7 @@ from chaseplan.normalize.head_pieces import pieces
 from chaseplan.procedures.guarded.datalog import Clause, Datalog
 from chaseplan.procedures.guarded.elimination import Elimination
 from chaseplan.procedures.guarded.inventing_rules import Claim, InventingRule
-from chaseplan.stopwatch import doing
+from chaseplan.stopwatch import doing, heed_deadline
 
 DEFAULT = 4_000_000
 
@@ -63,6 +63,7 @@ class _Saturator:
         self.agenda: list[tuple[int, int, InventingRule, Claim]] = []
         self.seen: set[tuple[InventingRule, Atom, tuple[Term, ...], frozenset[Atom]]] = set()
         for number, tgd in enumerate(tgds):
+            heed_deadline()
             if tgd.body.variables and _guard(tgd.body.positive) is None:
                 raise ValueError(f"the rule {tgd.label} is not guarded")
             if tgd.existentials:
