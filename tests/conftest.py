@@ -12,7 +12,7 @@ from lakechase.execution import term_ids
 from lakechase.execution.steps import components
 from lakechase.sources import source_tables
 from lakechase.store import level_set
-from source_loader import Loader
+from source_loader import Loader, load_as_if_large
 
 ROOT = Path(__file__).parent.parent
 if any((ROOT / ".jars").glob("*.jar")):
@@ -143,4 +143,5 @@ def scale(request, monkeypatch):
         monkeypatch.setattr(level_set, "_MAX_LISTED", 1)
         monkeypatch.setattr(components, "DRIVER_EDGES", 1)
         monkeypatch.setattr(term_ids, "HASH_BITS", 2)
+        load_as_if_large(monkeypatch)
     return request.param

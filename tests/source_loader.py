@@ -2,14 +2,25 @@ import itertools
 from collections import Counter
 
 from chaseplan.model.program import Program
+from lakechase.execution.steps import driver_input, hashed_columns
+from lakechase.relations import text_hashes
 from lakechase.sources import Source, resolve
+from lakechase.store import local_tables
+
+
+def load_as_if_large(monkeypatch):
+    """The driver gives a few rows their ids, and writes them, as it does millions."""
+    monkeypatch.setattr(text_hashes, "_FEW", 0)
+    monkeypatch.setattr(hashed_columns, "_MANY_CELLS", 1)
+    monkeypatch.setattr(hashed_columns, "_SAMPLE", 4)
+    monkeypatch.setattr(driver_input, "_ROWS_NOT_TO_COPY", 1)
+    monkeypatch.setattr(local_tables, "_ROWS_FOR_ARROW", 1)
 
 
 def driver_rows(inputs):
     """Each predicate's rows, as they are read with no engine."""
     names = list(inputs.arities)
-    batches = inputs.read_on_driver({name: i for i, name in enumerate(names)})
-    assert len({(batch.width, batch.labels) for batch in batches}) == len(batches)
+    batches = list(inputs.read_on_driver({name: i for i, name in enumerate(names)}))
     found = {name: Counter() for name in names}
     for batch in batches:
         columns = [(field.name, str(field.type)) for field in batch.table.schema]

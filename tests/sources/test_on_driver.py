@@ -10,8 +10,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from deltalake import DeltaTable, write_deltalake
+from hypothesis import given
+from hypothesis import strategies as st
 
-from lakechase.sources import Source, driver_bound, source_tables
+from chaseplan.errors import InputError
+from lakechase.filesystem.folder import Folder
+from lakechase.sources import Source, driver_bound, source_tables, value_text_arrow
+from lakechase.sources.formats.csv import arrow_reader, delimited
 from lakechase.sources.formats.csv.delimited import Delimited
 from source_loader import driver_rows
 
@@ -65,6 +70,7 @@ def test_large_regular_csv_goes_through_arrow(load, monkeypatch):
 
 def test_the_bound_is_on_text_and_on_all_sources_together(load, monkeypatch):
     monkeypatch.setattr(driver_bound, "DRIVER_INPUT_BYTES", 100_000)
+    monkeypatch.setattr(driver_bound, "_QUICK_FACTOR", 1)
     repeated = pa.table({"key": ["x" * 1000] * 200})
     pq.write_table(repeated, load.path("q.parquet"))
     write_deltalake(load.path("d"), repeated)
@@ -75,6 +81,62 @@ def test_the_bound_is_on_text_and_on_all_sources_together(load, monkeypatch):
     assert load.resolve(halves[0]).fits_driver
     assert not load.resolve(*halves).fits_driver
     assert not load.resolve(frames={"p": load.spark.range(1)}).fits_driver
+
+
+def test_what_arrow_reads_from_the_disk_has_a_higher_bound_if_there_is_the_memory(load, s3, monkeypatch):
+    monkeypatch.setattr(driver_bound, "DRIVER_INPUT_BYTES", 10_000)
+    text = "key\n" + "a\n" * 100_000
+    pq.write_table(pa.table({"key": ["a"] * 100_000}), load.path("q.parquet"))
+    write_deltalake(load.path("d"), pa.table({"key": ["a"] * 100_000}))
+    load.write("c.csv", text)
+    load.write("z.csv.gz", gzip.compress(text.encode()))
+    load.write("j.jsonl", '{"key": "a"}\n' * 2_000)
+    load.write("small.jsonl", '{"key": "a"}\n')
+    Folder(s3).create("remote.csv", text.encode())
+
+    def fits(*names):
+        return load.resolve(*(load.folder / "data" / name for name in names)).fits_driver
+
+    assert fits("c.csv", "small.jsonl") and fits("q.parquet") and fits("d")
+    assert not fits("z.csv.gz") and not fits("j.jsonl") and not fits("c.csv", "q.parquet")
+    assert not load.resolve(f"{s3}/remote.csv").fits_driver
+    monkeypatch.setenv("LAKECHASE_MEMORY_MB", "2")
+    assert not fits("c.csv")
+
+
+@pytest.mark.parametrize("late", ['"two\nlines",x', ",,,\n\n", "  ", '"ü",', ","])
+def test_the_strict_reader_goes_on_where_arrow_stops(load, monkeypatch, late):
+    monkeypatch.setattr(arrow_reader, "_BLOCK", 5_000)
+    lines = [f"k{n % 3_000},{n % 7 or ''}" for n in range(5_000)]
+    text = "\n".join(["\ufeffkey,value", *lines[:10], ",", *lines[10:4_000], late, *lines[4_000:]])
+    inputs = load.resolve(load.write("p.csv", text))
+    found = driver_rows(inputs)
+    monkeypatch.setattr(delimited, "_ARROW_BYTES", 10**9)
+    assert found == driver_rows(load.resolve(load.write("p.csv", text)))
+    assert found["p"].total() >= 5_000 and inputs.with_empty_rows() == ("p",)
+
+
+@pytest.mark.parametrize("late", [b"a,b,c\nd", b"a,\xff"])
+def test_a_fault_after_some_blocks_has_its_line(load, monkeypatch, late):
+    monkeypatch.setattr(arrow_reader, "_BLOCK", 5_000)
+    inputs = load.resolve(load.write("p.csv", b"key,value\n" + b"aaaaaaaaaa,b\n" * 100_000 + late + b"\na,b\n"))
+    with pytest.raises(InputError, match=r"p\.csv:100002"):
+        driver_rows(inputs)
+
+
+@given(st.lists(st.none() | st.floats(width=32) | st.floats() | st.integers(-(2**60), 2**60).map(float)))
+def test_floats_have_the_texts_that_python_gives_them(values):
+    for column in (pa.array(values, pa.float64()), pa.array(values, pa.float64()).cast(pa.float32(), safe=False)):
+        pairs = zip(column.to_pylist(), column.cast(pa.string()).to_pylist(), strict=True)
+        expected = [None if value is None else value_text_arrow._float_text(value, text) for value, text in pairs]
+        assert value_text_arrow.texts(column).to_pylist() == expected
+
+
+@given(st.lists(st.none() | st.integers(-200, 200) | st.integers(-(10**20), 10**20)), st.integers(0, 18))
+def test_decimals_have_the_texts_that_python_gives_them(digits, scale):
+    values = [None if number is None else Decimal(number).scaleb(-scale) for number in digits]
+    expected = [None if value is None else value_text_arrow.number_text(value) for value in values]
+    assert value_text_arrow.texts(pa.array(values, pa.decimal128(38, scale))).to_pylist() == expected
 
 
 def test_delta_with_partitions_deletes_and_a_new_column(load):

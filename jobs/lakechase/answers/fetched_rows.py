@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from lakechase.answers.evaluator import QueryEvaluator
 from lakechase.api.results import Answer
 from lakechase.execution.steps.dictionary import id_table
-from lakechase.relations.arrow_arrays import as_numpy, number_table, text_table
+from lakechase.relations.arrow_arrays import as_numpy, int64_array, number_table, text_table
 from lakechase.relations.rows import Rows
 from lakechase.relations.sql_rows import SqlRows
 from lakechase.store.fact_table import term_columns
@@ -44,7 +44,8 @@ def fetch(answers: Sequence[Answer], most_cells: int = MAX_CELLS) -> list[Fetche
     for ids, answer in zip(found, answers, strict=True):
         if not isinstance(ids, int) and answer.columns and not _is_text(ids):
             chunks += [chunk for column in ids.columns for chunk in column.chunks]
-    cells = _texts_of(pa.chunked_array(chunks, pa.int64()), answers[0]._evaluator)
+    # Arrow imports pandas to join no chunks at all.
+    cells = _texts_of(pa.chunked_array(chunks or [int64_array(())]), answers[0]._evaluator)
     fetched = []
     start = 0
     for ids, answer in zip(found, answers, strict=True):

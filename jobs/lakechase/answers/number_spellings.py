@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from chaseplan.errors import describe
+from chaseplan.values.numbers import starts_like_a_number
 from lakechase.execution.executor import Executor
 from lakechase.execution.steps.dictionary import Dictionary
 from lakechase.relations.rows import Rows
@@ -14,7 +15,7 @@ _LONGEST = 16
 _NUMBER = r"\A[+-]?(?:[0-9]+[.]?[0-9]*|[.][0-9]+)(?:[eE][+-]?[0-9]{1,2})?\z"
 # The one plain way to write a number: no sign but a minus, and no zero that could be left out.
 _PLAIN = r"\A(?:0|-?[1-9][0-9]*|-?(?:0|[1-9][0-9]*)[.][0-9]*[1-9])\z"
-_STARTS_LIKE_A_NUMBER = f"ascii(text) BETWEEN {ord('+')} AND {ord('9')} AND length(text) <= {_LONGEST}"
+_STARTS_LIKE_A_NUMBER = f"{starts_like_a_number('text')} AND length(text) <= {_LONGEST}"
 
 
 def has_twin_numbers(store: TableIO, dictionary: Dictionary) -> bool:

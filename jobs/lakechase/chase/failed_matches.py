@@ -16,9 +16,9 @@ from chaseplan.model.helper_names import users_name
 from chaseplan.model.queries import Query
 from chaseplan.model.rules import Constraint, Rule
 from chaseplan.model.terms import Variable, is_anonymous, variables
-from chaseplan.plan.operators import Valued
+from chaseplan.plan.operators import Scan, Valued
 from chaseplan.plan.query_planner import plan_matches
-from chaseplan.plan.statistics import is_large
+from chaseplan.plan.statistics import Age, is_large
 from chaseplan.syntax.dlgp_printer import show
 from chaseplan.values import numbers
 from lakechase.execution.executor import Executor
@@ -98,17 +98,13 @@ def _is_sure_to_pass(executor: Executor, facts: LevelSet, body: Body) -> bool:
     statistics = executor.statistics(facts)
     matches = prod(statistics.rows(atom.predicate) for atom in inner.positive)
     holders = {v: atom for atom in inner.positive for v in operands if v in atom.terms}
-    if len(holders) < len(operands) or not operands or not is_safe(calls, dict.fromkeys(operands, 1), 1):
+    if not matches or len(holders) < len(operands) or not operands or not is_safe(calls, dict.fromkeys(operands, 1), 1):
         return False
-    plans = [plan_matches([Body([holders[variable]])], (variable,), statistics) for variable in operands]
-    store = executor.store_for(plan for plan in plans if plan)
+    store = executor.store_for(plan for v in operands if (plan := plan_matches([Body([holders[v]])], (v,), statistics)))
     matcher = Matcher(store, facts, executor.ids, executor.constants, executor.values)
-    columns = [
-        matcher.rows(plan).select("t0 AS id").distinct().select("id", f"{n} AS n")
-        for n, plan in enumerate(plans)
-        if plan
-    ]
-    texts = union(columns).join(executor.dictionary.rows(store), ["id"])
+    scans = [Scan(holders[v], Age.ALL, statistics.rows(holders[v].predicate)) for v in operands]
+    columns = [matcher.entries_in(scan, v) for scan, v in zip(scans, operands, strict=True)]
+    texts = union([column.select("text", f"{n} AS n") for n, column in enumerate(columns)])
     size = f"CASE WHEN {store.dialect.matches('text', numbers.EXACT)} THEN abs(try_cast(text AS DOUBLE)) END"
     found = texts.select("n", f"{size} AS size").aggregate(["n"], "count(*) - count(size)", "max(size)").collect()
     largest = {operands[n]: most for n, others, most in found if not others}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import logging
+import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
@@ -237,11 +238,12 @@ class ChaseJob:
     def _start(self, tables: VersionTables, version: Version, prepared: Prepared) -> Driver:
         """Load and commit level 0."""
         program = prepared.prover.program
+        started = time.monotonic()
         with working_on("loading the input"):
             loaded, executor, checkpoint = load_input(tables, version, program, prepared.inputs, self._request.warnings)
             checkpoint.warnings = (*self._since_last, *checkpoint.warnings)
             driver = self._driver(executor, version, prepared, checkpoint)
-            driver.commit_input(loaded.table, loaded.started)
+            driver.commit_input(loaded.table, started)
         return driver
 
     def _driver(self, executor: Executor, version: Version, prepared: Prepared, at: Checkpoint) -> Driver:

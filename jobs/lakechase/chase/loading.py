@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from chaseplan.completeness.guarantees import Guarantees
 from chaseplan.errors import LakechaseError
@@ -17,12 +17,9 @@ from lakechase.chase.input_unknowns import unknown_positions
 from lakechase.chase.repeated_rows import count_repeats, counted_predicates
 from lakechase.engines.error_messages import engine_failures
 from lakechase.execution.executor import Executor
-from lakechase.execution.steps.input_level import Batch, Loaded, load
-from lakechase.relations.frame_rows import of_source
-from lakechase.relations.rows import Rows
-from lakechase.sources import ArrowBatch, Inputs
-from lakechase.sources import Batch as FrameBatch
-from lakechase.sources.declared_types import as_declared
+from lakechase.execution.steps.input_level import Encoded, Loaded, load, stated_constants
+from lakechase.execution.steps.session_input import encode_in_session
+from lakechase.sources import Inputs
 from lakechase.store.checkpoint import Checkpoint
 from lakechase.store.level_set import LevelSet
 from lakechase.store.table_io import TableIO
@@ -38,8 +35,9 @@ def load_input(
     warnings.warn_of_all(spelling_hints.of_predicates(program.rules, program, {*inputs.arities, *version.begin.stated}))
     ids = {predicate: version.ids[program.stored_as(predicate)] for predicate in version.ids}
     with engine_failures(inputs.diagnose):
-        store, batches = _read(tables, inputs, ids)
-        loaded = load(store, batches, program, ids, version.begin.constants)
+        store, encoded = _encoded(tables, inputs, ids, stated_constants(program))
+        batches = encoded.batches
+        loaded = load(store, encoded, program, ids, version.begin.constants)
         # In a session, counting takes another pass over the sources.
         counts_repeats = store.name == "local" or bool(counted_predicates(program))
         repeated = count_repeats(batches, program, loaded.table, version.ids) if counts_repeats else None
@@ -70,17 +68,13 @@ def load_input(
     return loaded, executor, checkpoint
 
 
-def _read(tables: VersionTables, inputs: Inputs, ids: Mapping[str, int]) -> tuple[TableIO, list[Batch]]:
-    """The executor that loads the input, and its rows. A large input stays with the session, which loads it faster."""
+def _encoded(
+    tables: VersionTables, inputs: Inputs, ids: Mapping[str, int], stated: Sequence[str]
+) -> tuple[TableIO, Encoded]:
+    """The executor that loads the input, and the input as ids. Only that executor's libraries are imported."""
     store = tables.pick(local=tables.choice != "frames" and inputs.fits_driver)
-
-    def batch_of(rows: Rows, rows_hint: int, read: ArrowBatch | FrameBatch) -> Batch:
-        if read.declared:
-            rows = as_declared(rows, read.declared, store.dialect)
-        return Batch(rows, read.width, read.predicates, rows_hint, read.labels)
-
     if store.name == "local":
-        on_driver = inputs.read_on_driver(ids)
-        return store, [batch_of(store.from_arrow(batch.table), len(batch.table), batch) for batch in on_driver]
-    in_session = inputs.read(ids, tables.frames.scratch_url)
-    return store, [batch_of(of_source(batch.frame), batch.rows_hint, batch) for batch in in_session]
+        from lakechase.execution.steps.driver_input import encode_on_driver
+
+        return store, encode_on_driver(tables.local, inputs.read_on_driver(ids), ids, stated)
+    return store, encode_in_session(tables.frames, inputs.read(ids, tables.frames.scratch_url), stated)

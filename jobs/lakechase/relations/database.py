@@ -54,6 +54,7 @@ class Database:
         self.lock = threading.RLock()
         self._numbers = itertools.count()
         self._scratch: list[str] = []
+        self._views: list[str] = []
         self._has_one_thread = False
         self.run(_CONNECTION_SETTINGS)
         known = [name for (name,) in self.run("SELECT name FROM duckdb_optimizers()")]
@@ -113,14 +114,25 @@ class Database:
 
     def load(self, table: pa.Table) -> str:
         """The name of a scratch table with these rows."""
+        name, _ = self.copy_in(table)
+        self.drop_later([name])
+        return name
+
+    def copy_in(self, table: pa.Table) -> tuple[str, int]:
+        """As `create`."""
         with self.lock:
             self._connection.register("incoming", table)
             try:
-                name, _ = self.create("FROM incoming")
+                return self.create("FROM incoming")
             finally:
                 self._connection.unregister("incoming")
-        self.drop_later([name])
-        return name
+
+    def view(self, table: pa.Table) -> str:
+        """A name for the rows where they lie. It lasts as long as a scratch table, and `batches` does not know it."""
+        with self.lock:
+            self._views.append(self.new_name())
+            self._connection.register(self._views[-1], table)
+            return self._views[-1]
 
     def drop_later(self, tables: Iterable[str]) -> None:
         """Make these scratch tables. Queries that have not run yet may still read them."""
@@ -129,6 +141,9 @@ class Database:
     def drop_scratch(self) -> None:
         self.drop(self._scratch)
         self._scratch = []
+        with self.lock:
+            while self._views:
+                self._connection.unregister(self._views.pop())
 
     def drop(self, tables: Sequence[str]) -> None:
         if tables:

@@ -35,10 +35,9 @@ class ArrowRows:
             if len(self._loose[0]) >= _LOOSE_ROWS:
                 self._pack()
         else:
-            import pyarrow as pa
+            import numpy as np
 
-            numbers = pa.repeat(int32_array([number])[0], count)
-            self._keep(numbers, chunk)
+            self._keep(int32_array(np.full(count, number, np.int32)), chunk)
 
     def take(self) -> pa.Table:
         """The rows that were added since the last call."""

@@ -1,10 +1,11 @@
-"""The whole input as Arrow tables, read with no engine."""
+"""The input as Arrow tables, read with no engine."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+from chaseplan.plan.statistics import is_large
 from lakechase.filesystem.concurrent_requests import for_each
 from lakechase.sources.arrow_rows import ArrowRows
 from lakechase.sources.declared_types import Declared
@@ -14,6 +15,9 @@ from lakechase.sources.part import Chunk
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+# A batch is handed on once it is this large, so that the texts of a large input are never all in memory.
+_BATCH_BYTES = 32 << 20
 
 
 class ArrowBatch(NamedTuple):
@@ -28,27 +32,38 @@ class ArrowBatch(NamedTuple):
     declared: Declared | None = None
 
 
-def arrow_batches(tables: Sequence[InputTable], triples: Sequence[Triples], ids: Mapping[str, int]) -> list[ArrowBatch]:
-    """One batch for each width and `labels` that has rows, and one for each table that declares something."""
-    batches = _gathered([table for table in tables if not table.declared], triples, ids)
+def arrow_batches(
+    tables: Sequence[InputTable], triples: Sequence[Triples], ids: Mapping[str, int]
+) -> Iterator[ArrowBatch]:
+    """Small tables of one width and `labels` share a batch, unless they declare something. No batch is empty."""
+    yield from _gathered([table for table in tables if not _goes_alone(table)], triples, ids)
     for table in tables:
-        if table.declared:
-            batches += [batch._replace(declared=table.declared) for batch in _gathered([table], (), ids)]
-    return batches
+        if _goes_alone(table):
+            yield from (batch._replace(declared=table.declared) for batch in _gathered([table], (), ids))
 
 
-def _gathered(tables: Sequence[InputTable], triples: Sequence[Triples], ids: Mapping[str, int]) -> list[ArrowBatch]:
+def _goes_alone(table: InputTable) -> bool:
+    return bool(table.declared) or is_large(table.rows_hint)
+
+
+def _gathered(tables: Sequence[InputTable], triples: Sequence[Triples], ids: Mapping[str, int]) -> Iterator[ArrowBatch]:
     gathered: dict[tuple[int, bool], ArrowRows] = {}
+
+    def taken(width: int, labels: bool) -> ArrowBatch:
+        rows = gathered.pop((width, labels))
+        return ArrowBatch(rows.take(), width, tuple(rows.predicates), labels)
+
     for predicate, chunk, labels in _chunks(tables, triples):
+        if not len(chunk[0]):
+            continue
         width = len(chunk)
         if (width, labels) not in gathered:
             gathered[width, labels] = ArrowRows(width)
         gathered[width, labels].add(predicate, ids[predicate], chunk)
-    return [
-        ArrowBatch(rows.take(), width, tuple(rows.predicates), labels)
-        for (width, labels), rows in gathered.items()
-        if rows.count
-    ]
+        if gathered[width, labels].held_bytes >= _BATCH_BYTES:
+            yield taken(width, labels)
+    for width, labels in list(gathered):
+        yield taken(width, labels)
 
 
 def _chunks(tables: Sequence[InputTable], triples: Sequence[Triples]) -> Iterator[tuple[str, Chunk, bool]]:

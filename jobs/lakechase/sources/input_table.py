@@ -8,6 +8,7 @@ from chaseplan.errors import InputError, Place, describe
 from chaseplan.syntax.column_layout import folded
 from lakechase.filesystem.concurrent_requests import for_each
 from lakechase.filesystem.data_files import DataFile
+from lakechase.filesystem.locations import is_remote
 from lakechase.sources.declared_types import Declared
 from lakechase.sources.discover import FoundTable
 from lakechase.sources.formats.csv.delimited import Delimited
@@ -62,6 +63,10 @@ class InputTable:
     @property
     def rows_hint(self) -> int:
         return sum(part.rows_hint for part in self.parts)
+
+    @property
+    def is_quick_on_driver(self) -> bool:
+        return not is_remote(self.origin) and all(part.is_quick_on_driver for part in self.parts)
 
     def text_bytes(self, limit: int) -> int | None:
         stored = sum(file.size for file in self.found.files)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -95,12 +95,14 @@ class Inputs:
 
     @cached_property
     def fits_driver(self) -> bool:
-        """Whether all sources are files or plain Delta tables, with at most DRIVER_INPUT_BYTES of text together."""
+        """Whether all sources are files or plain Delta tables, within the bounds of `driver_bound`."""
         if any(found.format in ("table", "frame") for found in self._found):
             return False
-        return within_bound([*self._tables, *(triples.file for triples in self._triples)])
+        quick = [table for table in self._tables if table.is_quick_on_driver]
+        slow = [table for table in self._tables if not table.is_quick_on_driver]
+        return within_bound([*slow, *(triples.file for triples in self._triples)], quick)
 
-    def read_on_driver(self, ids: Mapping[str, int]) -> list[ArrowBatch]:
+    def read_on_driver(self, ids: Mapping[str, int]) -> Iterator[ArrowBatch]:
         """The same rows as `read`, with no engine. Only for an input that `fits_driver`."""
         if not self.fits_driver:
             raise ValueError("this input needs an engine")

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 from chaseplan.errors import InputError, Place, did_you_mean
 from chaseplan.syntax.column_layout import folded
 from lakechase.filesystem.data_files import DataFile
+from lakechase.relations.arrow_arrays import text_array
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
@@ -56,12 +57,17 @@ class Part:
         """About the size of the rows as text, or any number above `limit`. None if only an engine reads them."""
         return None
 
+    @property
+    def is_quick_on_driver(self) -> bool:
+        """Whether Arrow reads it, about as fast as an engine does."""
+        return False
+
     def line_of(self, column: int, text: str) -> int | None:
         """The first line on which the column has this text, if it is a file of lines that has it."""
         return None
 
     def on_driver(self) -> Iterator[Chunk]:
-        """The columns that the predicate takes, read in the fastest way, for a part known to fit in memory."""
+        """The columns that the predicate takes, read in the fastest way, for a part within the driver's bound."""
         raise NotImplementedError
 
 
@@ -100,7 +106,9 @@ class FilePart(Part):
         return self.file.text_bytes(limit)
 
     def on_driver(self) -> Iterator[Chunk]:
-        """The file is fetched at once, and parsed as the chunks are asked for."""
+        """A remote or zipped file is fetched at once. Any is parsed as the chunks are asked for."""
+        if not self.file.remote and not self.file.zipped:
+            return self.picked()
         held = copy(self)
         held.file = self.file.in_memory()
         return held.picked()
@@ -134,8 +142,16 @@ class FilePart(Part):
         wanted = [i for i in self.picks if i < self.own] or [0]
         for chunk in self.chunks(wanted):
             columns = dict(zip(wanted, chunk, strict=True))
-            columns |= {self.own + i: (value,) * len(chunk[0]) for i, value in enumerate(self.partition.values())}
+            columns |= {self.own + i: _filled_like(chunk[0], value) for i, value in enumerate(self.partition.values())}
             yield [columns[i] for i in self.picks]
+
+
+def _filled_like(column: Any, value: str | None) -> Any:
+    if isinstance(column, tuple):
+        return (value,) * len(column)
+    import pyarrow as pa
+
+    return pa.repeat(text_array([value])[0], len(column))
 
 
 def in_lists(rows: Iterable[T]) -> Iterator[list[T]]:

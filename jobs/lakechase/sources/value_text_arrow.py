@@ -6,6 +6,7 @@ import math
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
+from lakechase.relations.arrow_arrays import text_array
 from lakechase.sources.value_text_sql import WHOLE_LIMIT, has_text
 
 if TYPE_CHECKING:
@@ -60,9 +61,32 @@ def number_text(number: Decimal) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
-def _float_text(value: float | None, shortest: str) -> str | None:
-    if value is None:
-        return None
+def _float_texts(column: pa.Array) -> pa.Array:
+    """Arrow writes most as they should be. Python mends those with an exponent, and whole ones that Arrow may round."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    written = column.cast(pa.string())
+    exact_digits = 7 if pa.types.is_float32(column.type) else 15
+    plain = rf"^(?:0|-?[1-9][0-9]{{0,{exact_digits - 1}}}|-?[0-9]+[.][0-9]*[1-9])$"
+    is_unusual = pc.invert(pc.match_substring_regex(written, plain))
+    mended = map(_float_text, column.filter(is_unusual).to_pylist(), written.filter(is_unusual).to_pylist())
+    return pc.replace_with_mask(written, is_unusual, text_array(list(mended)))
+
+
+def _decimal_texts(column: pa.Array) -> pa.Array:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    written = column.cast(pa.string())
+    has_exponent = pc.match_substring(written, "E")
+    if column.type.scale > 0:
+        written = pc.ascii_rtrim(pc.ascii_rtrim(written, "0"), ".")
+    mended = map(number_text, column.filter(has_exponent).to_pylist())
+    return pc.replace_with_mask(written, has_exponent, text_array(list(mended)))
+
+
+def _float_text(value: float, shortest: str) -> str:
     if not math.isfinite(value):
         return str(Decimal(value))
     return str(int(value)) if value.is_integer() and abs(value) < WHOLE_LIMIT else number_text(Decimal(shortest))
@@ -78,9 +102,9 @@ def texts(column: pa.Array) -> pa.Array:
     if pa.types.is_float16(kind):
         return texts(column.cast(pa.float32()))
     if pa.types.is_floating(kind):
-        return pa.array(map(_float_text, column.to_pylist(), column.cast(pa.string()).to_pylist()), pa.string())
+        return _float_texts(column)
     if pa.types.is_decimal(kind):
-        return pa.array([None if value is None else number_text(value) for value in column.to_pylist()], pa.string())
+        return _decimal_texts(column)
     if pa.types.is_timestamp(kind):
         # Dropping the zone leaves the time in UTC.
         text = pc.replace_substring(column.cast(pa.timestamp(kind.unit)).cast(pa.string()), " ", "T")

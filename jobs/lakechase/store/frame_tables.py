@@ -134,6 +134,7 @@ class FrameTables(TableIO):
         return texts.select(f"IF(text IS NULL, -1L, {self.text_hash('text', bits)}) AS id", "text")
 
     def text_hash(self, column: str, bits: int) -> str:
+        """SQL for the id that `hashed` gives."""
         return f"(xxhash64({column}) & {(1 << bits) - 1}L)"
 
     def interruptible(self) -> AbstractContextManager[Callable[[], None]]:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Collection, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import pyarrow as pa
-import xxhash
 
 from chaseplan.values.dialects import DUCKDB
 from lakechase.filesystem.folder import Folder
@@ -17,6 +18,7 @@ from lakechase.relations.arrow_arrays import int64_array
 from lakechase.relations.database import Database
 from lakechase.relations.rows import Rows, union
 from lakechase.relations.sql_rows import SqlRows
+from lakechase.relations.text_hashes import hashes_of
 from lakechase.relations.thread_choice import ThreadChoice
 from lakechase.store.fact_table import HASH_SEED, Table, term_columns
 from lakechase.store.parquet_files import ParquetFiles
@@ -26,6 +28,10 @@ from lakechase.store.table_io import SHARED_PART, FactRows, TableIO, described, 
 _LARGE_PART_ROWS = 600_000
 _READS_OF_A_LARGE_PART = 6
 _LEVELS_THAT_READ = 3
+# A rule in a cycle of several fires only every few levels.
+_LEVELS_REMEMBERED = 6
+# Arrow writes a table that it holds faster than DuckDB does, but its writer takes a while to import.
+_ROWS_FOR_ARROW = 500_000
 
 
 @dataclass
@@ -35,6 +41,12 @@ class _Piece:
     name: str
     width: int
     predicates: frozenset[int]
+
+
+class _Remembered(NamedTuple):
+    name: str
+    # After how many sweeps.
+    last_asked: int
 
 
 class LocalTables(TableIO):
@@ -54,6 +66,7 @@ class LocalTables(TableIO):
         self._sweeps = 0
         self._sweeps_that_read: dict[tuple[str, int], set[int]] = {}
         self._often: dict[tuple[str, int], str] = {}
+        self._remembered: dict[str, _Remembered] = {}
         self._threads = ThreadChoice()
 
     def prepare_for(self, rows: float) -> None:
@@ -115,6 +128,17 @@ class LocalTables(TableIO):
     def from_arrow(self, table: pa.Table) -> SqlRows:
         return sql_rows.from_arrow(self._database, table)
 
+    @contextmanager
+    def lent(self, table: pa.Table) -> Iterator[SqlRows]:
+        """As `from_arrow`, for rows that are not needed after the block."""
+        name, _ = self._database.copy_in(table)
+        yield SqlRows(self._database, name)
+        self._database.drop([name])
+
+    def viewed(self, table: pa.Table) -> SqlRows:
+        """As `from_arrow`, with no copy. It suits rows that are read once and whole."""
+        return SqlRows(self._database, self._database.view(table))
+
     def numbers(self, count: int) -> SqlRows:
         return SqlRows(self._database, f"range({count}) AS numbers(id)")
 
@@ -123,6 +147,15 @@ class LocalTables(TableIO):
         name, _ = self._database.create(_sql_of(rows))
         self._files.create(path, self._database.columns_of(name), [(None, f"FROM {name}")])
         self._database.drop_later([name])
+        return path
+
+    def write_dictionary(self, parts: Sequence[pa.Table], pool: Executor) -> str:
+        """As `write`, for the rows (id, text) of level 0. A large dictionary keeps the order of its parts."""
+        entries = pa.concat_tables(parts)
+        if len(entries) < _ROWS_FOR_ARROW:
+            return self.write(self.from_arrow(entries), "dictionary", 0)
+        path = self.new_path("dictionary", 0)
+        self._files.create_dictionary(path, entries, pool)
         return path
 
     def append(self, rows: Rows, path: str) -> int:
@@ -135,10 +168,16 @@ class LocalTables(TableIO):
         width = max((part.width for part in parts), default=0)
         level = ["level"] if len(levels) > 1 else []
         pieces = []
-        summary = []
+        uncopied = []
+        summary: list[tuple[int, ...]] = []
         for part in parts:
             columns = ["CAST(p AS INT) AS p", *term_columns(part.width), *level]
-            name, count = self._database.create(_sql_of(part.rows.select(*columns)))
+            query = _sql_of(part.rows.select(*columns))
+            if part.predicate is not None and part.held_rows and not nulls:
+                summary.append((part.predicate, part.held_rows))
+                uncopied.append(_Piece(f"({query})", part.width, frozenset([part.predicate])))
+                continue
+            name, count = self._database.create(query)
             if not count:
                 self._database.drop_later([name])
                 continue
@@ -149,9 +188,12 @@ class LocalTables(TableIO):
                 of_part = [(part.predicate, count)]
             summary += of_part
             pieces.append(_Piece(name, part.width, frozenset(row[0] for row in of_part)))
-        self._own[path] = pieces
+        if uncopied:
+            self._database.drop_later(piece.name for piece in pieces)
+        else:
+            self._own[path] = pieces
         table = described(path, levels, width, large, summary)
-        self._save(table, pieces)
+        self._save(table, [*pieces, *uncopied])
         return table
 
     def _save(self, table: Table, pieces: Sequence[_Piece]) -> None:
@@ -181,15 +223,17 @@ class LocalTables(TableIO):
     def held_if_cheap(self, rows: Rows) -> SqlRows:
         return self.materialise(rows)
 
+    def remembered(self, rows: Rows, source: Rows) -> SqlRows:
+        # No table is changed once it is written, so the same query has the same rows.
+        key = _sql_of(source)
+        with self._database.lock:
+            name = self._remembered[key].name if key in self._remembered else self._database.create(_sql_of(rows))[0]
+            self._remembered[key] = _Remembered(name, self._sweeps)
+        return SqlRows(self._database, name)
+
     def hashed(self, texts: Rows, bits: int) -> SqlRows:
-        # DuckDB has no xxHash64. The local executor loads only small inputs, so Python can hash their texts.
         column = texts.to_arrow()["text"]
-        mask = (1 << bits) - 1
-        digest = xxhash.xxh64_intdigest
-        chunks = []
-        for chunk in column.cast(pa.large_binary()).chunks:
-            ids = [-1 if text is None else digest(text, HASH_SEED) & mask for text in chunk.to_pylist()]
-            chunks.append(int64_array(ids))
+        chunks = [int64_array(hashes_of(chunk, HASH_SEED, bits)) for chunk in column.chunks]
         return self.from_arrow(pa.Table.from_arrays([pa.chunked_array(chunks, pa.int64()), column], ["id", "text"]))
 
     def interruptible(self) -> AbstractContextManager[Callable[[], None]]:
@@ -202,6 +246,8 @@ class LocalTables(TableIO):
             self._database.drop_later(piece.name for piece in pieces)
         self._sweeps += 1
         self._database.drop_later(self._often.pop((path, 0)) for path in deleted if (path, 0) in self._often)
+        idle = [key for key, each in self._remembered.items() if self._sweeps - each.last_asked > _LEVELS_REMEMBERED]
+        self._database.drop_later(self._remembered.pop(key).name for key in idle)
         self._database.drop_scratch()
         self._files.forget(deleted)
         self._threads.end_level()

@@ -6,7 +6,10 @@ import os
 import re
 import uuid
 from collections.abc import Collection, Sequence
+from concurrent.futures import Executor
 from pathlib import Path
+
+import pyarrow as pa
 
 from chaseplan.errors import LakechaseError
 from lakechase.filesystem.folder import Folder
@@ -19,6 +22,8 @@ _DELTA_TYPES = {"INTEGER": "integer", "BIGINT": "long", "VARCHAR": "string"}
 _DUCKDB_TYPES = {delta: own for own, delta in _DELTA_TYPES.items()}
 # Term ids are hashes. Trying a large dictionary of them, or a Bloom filter, costs more than it saves.
 _PARQUET_OPTIONS = "FORMAT parquet, COMPRESSION snappy, DICTIONARY_SIZE_LIMIT 4096, WRITE_BLOOM_FILTER false"
+_ROW_GROUP = 1 << 17
+_FILE_ROWS = 16 * _ROW_GROUP
 
 
 class NeedsDeltaReader(LakechaseError):
@@ -53,6 +58,12 @@ class ParquetFiles:
         schema = [(name, _DELTA_TYPES[kind]) for name, kind in columns]
         delta_commits.create_table(self._root, path, schema, files)
 
+    def create_dictionary(self, path: str, entries: pa.Table, pool: Executor) -> None:
+        """A table of rows (id, text), whose files are written side by side."""
+        slices = [entries.slice(start, _FILE_ROWS) for start in range(0, len(entries), _FILE_ROWS)]
+        files = list(pool.map(lambda rows: self._written_by_arrow(path, rows), slices))
+        delta_commits.create_table(self._root, path, [("id", "long"), ("text", "string")], files)
+
     def append(self, path: str, query: str) -> int:
         return delta_commits.add_file(self._root, path, self._written(path, None, query))
 
@@ -64,15 +75,32 @@ class ParquetFiles:
                     copy.unlink()
 
     def _written(self, path: str, part: int | None, query: str) -> DataFile:
+        name, file = self._new_file(path, part)
+        ((rows,),) = self._database.run(f"COPY ({query}) TO {text_literal(file)} ({_PARQUET_OPTIONS})")
+        return self._stored(path, DataFile(name, os.path.getsize(file), rows, part))
+
+    def _written_by_arrow(self, path: str, entries: pa.Table) -> DataFile:
+        import pyarrow.parquet as pq
+
+        name, file = self._new_file(path, None)
+        compression = {"id": "none", "text": "snappy"}
+        with open(file, "wb") as stream:
+            pq.write_table(entries, stream, _ROW_GROUP, use_dictionary=False, compression=compression)
+        return self._stored(path, DataFile(name, os.path.getsize(file), len(entries), None))
+
+    def _new_file(self, path: str, part: int | None) -> tuple[str, str]:
+        """Its name within the table, and its local path."""
         name = f"part-00000-{uuid.uuid4()}-c000.snappy.parquet"
         if part is not None:
             name = f"part={part}/{name}"
         file = f"{self._local_root}/{path}/{name}"
         os.makedirs(os.path.dirname(file), exist_ok=True)
-        ((rows,),) = self._database.run(f"COPY ({query}) TO {text_literal(file)} ({_PARQUET_OPTIONS})")
+        return name, file
+
+    def _stored(self, path: str, file: DataFile) -> DataFile:
         if self._root.bucket is not None:
-            self._root.create(f"{path}/{name}", Path(file).read_bytes())
-        return DataFile(name, os.path.getsize(file), rows, part)
+            self._root.create(f"{path}/{file.name}", (self._local_root / path / file.name).read_bytes())
+        return file
 
     def _fetched(self, name: str) -> str:
         """The local path of a data file."""

@@ -29,6 +29,8 @@ class FactRows(NamedTuple):
     width: int
     # The one predicate of all the rows, if that is known.
     predicate: int | None = None
+    # Their number, if they are of that predicate and lie in memory already, so that a copy would gain nothing.
+    held_rows: int | None = None
 
 
 class TableIO(ABC):
@@ -92,13 +94,13 @@ class TableIO(ABC):
         """As `materialise` where that costs no write, for rows that come out the same each time."""
         return rows
 
+    def remembered(self, rows: Rows, source: Rows) -> Rows:
+        """As `held_if_cheap`, also for later levels. The rows must follow from the source, which reads stored facts."""
+        return rows
+
     @abstractmethod
     def hashed(self, texts: Rows, bits: int) -> Rows:
         """The rows (id, text) for the distinct rows (text). An id is the low bits of the xxHash64, or -1 for NULL."""
-
-    def text_hash(self, column: str, bits: int) -> str | None:
-        """SQL for that id, if the executor has such a function."""
-        return None
 
     @abstractmethod
     def interruptible(self) -> AbstractContextManager[Callable[[], None]]:

@@ -17,6 +17,8 @@ from lakechase.store.table_io import TableIO
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
+    from lakechase.store.local_tables import LocalTables
+
 # The local executor takes a step that reads at most this many rows, and is expected to find at most so many matches.
 LOCAL_ROWS = 30_000_000
 LOCAL_MATCHES = 1_000_000_000
@@ -46,7 +48,7 @@ class VersionTables:
         return tables
 
     @cached_property
-    def local(self) -> TableIO:
+    def local(self) -> LocalTables:
         from lakechase.store.local_tables import LocalTables
 
         tables = LocalTables(self._root, self._version_path)

@@ -100,9 +100,13 @@ def compared_if_exact(columns: Columns, number: str, text: str) -> str:
 
 def is_inexact(dialect: Dialect, text: str) -> str:
     """Whether the text spells a number that no cast reads exactly, such as 1e3."""
-    could_be_a_number = f"ascii({text}) BETWEEN {ord('+')} AND {ord('9')}"
     is_unusual = f"NOT {dialect.matches(text, EXACT)} AND {dialect.matches(text, SPELLING)}"
-    return f"CASE WHEN {could_be_a_number} THEN {is_unusual} ELSE false END"
+    return f"{starts_like_a_number(text)} AND CASE WHEN {starts_like_a_number(text)} THEN {is_unusual} ELSE false END"
+
+
+def starts_like_a_number(text: str) -> str:
+    """As a range, by which an engine passes over the parts of a file that hold only words. Texts sort by code point."""
+    return f"{text} >= '+' AND {text} < ':'"
 
 
 def key(columns: Columns, text: str) -> str:
@@ -136,7 +140,13 @@ def respelt(columns: Columns, text: str) -> str:
 
 def text_of(dialect: Dialect, number: str) -> str:
     if dialect.writes_all_places:
-        return f"rtrim(rtrim({dialect.as_text(f'CAST({number} AS {TYPE})')}, '0'), '.')"
+        # A decimal of 64 bits is written several times as fast, and a whole number needs no trimming.
+        short = dialect.cast(number, f"DECIMAL(18,{PLACES})")
+        return (
+            f"CASE WHEN {short} % 1 = 0 THEN {dialect.as_text(f'CAST({short} AS BIGINT)')}"
+            f" WHEN {short} IS NOT NULL THEN rtrim({dialect.as_text(short)}, '0')"
+            f" ELSE rtrim(rtrim({dialect.as_text(f'CAST({number} AS {TYPE})')}, '0'), '.') END"
+        )
     # Apache Spark may write a small decimal with an exponent.
     small = f"CASE WHEN {number} < 0 THEN '-0' ELSE '0' END || substr({dialect.as_text(f'abs({number}) + 1')}, 2)"
     written = f"CASE WHEN abs({number}) < 1 THEN {small} ELSE {dialect.as_text(number)} END"

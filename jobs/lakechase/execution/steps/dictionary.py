@@ -42,16 +42,10 @@ class Dictionary:
                 return False
         return True
 
-    def encode(self, store: TableIO, rows: Rows, columns: Sequence[str]) -> tuple[Rows, list[str]]:
-        """The rows, and SQL over them for the id of each text column."""
-        hashes = [store.text_hash(column, self.table.bits) for column in columns]
-        if None in hashes:
-            return _with_ids(rows, store.materialise(self.rows(store)), columns), [f"id_{column}" for column in columns]
-        if not self.table.collisions:
-            return rows, list(map(str, hashes))
-        collided = self.rows(store).where(f"id >= {term_ids.FIRST_COLLIDED}L").broadcast()
-        terms = [f"coalesce(id_{column}, {sql})" for column, sql in zip(columns, hashes, strict=True)]
-        return _with_ids(rows, collided, columns), terms
+    def entries_of(self, store: TableIO, ids: Rows, *, is_large: bool) -> Rows:
+        """The rows (id, text) of the constants in a stored column (id). Those of a large one are worth remembering."""
+        entries = ids.distinct().join(self.rows(store), ["id"])
+        return store.remembered(entries, ids) if is_large else entries
 
     def look_up(self, store: TableIO, texts: Collection[str]) -> dict[str, int]:
         """The ids of the texts that the table holds."""
@@ -72,10 +66,12 @@ class Dictionary:
     def texts(self, store: TableIO, ids: pa.Array) -> pa.Table:
         """The rows (id, text) for these distinct ids."""
         rows = self.rows(store)
-        if len(ids) > _MAX_LISTED:
+        if not len(ids):
+            rows = rows.limit(0)
+        elif len(ids) > _MAX_LISTED:
             rows = rows.with_table(pa.Table.from_arrays([ids], ["id"]), ["id"])
         else:
-            rows = rows.where(f"id IN ({','.join(f'{number}L' for number in ids.to_pylist() or [-1])})")
+            rows = rows.where(f"id IN ({','.join(f'{number}L' for number in ids.to_pylist())})")
         return rows.select("id", "text").to_arrow().cast(pa.schema([("id", pa.int64()), ("text", pa.large_string())]))
 
     def winners(self, store: TableIO, ids: Collection[int]) -> dict[int, int]:
@@ -102,22 +98,6 @@ class Dictionary:
         return Dictionary(replace(self.table, version=version)), added
 
 
-def build(store: TableIO, texts: Rows) -> tuple[Dictionary, bool]:
-    """The dictionary of rows with the column `text`, and whether any of its cells is unknown."""
-    path = store.write(store.hashed(texts.distinct(), term_ids.HASH_BITS), "dictionary", 0)
-    rows = store.read(path)
-    count, ids, least = rows.aggregate([], "count(*)", "count(DISTINCT id)", "min(id)").collect()[0]
-    unknown = count > 0 and least < 0
-    if count > ids:
-        shared = rows.aggregate(["id"], "count(*) AS n").where("n > 1").select("id")
-        apart = rows.join(shared, ["id"], "semi", hash_other=True).numbered("serial")
-        alone = rows.join(shared, ["id"], "anti", hash_other=True).select("id", "text")
-        rows = union([alone, apart.select(f"{term_ids.FIRST_COLLIDED}L + serial AS id", "text")])
-    if count > ids or unknown:
-        path = store.write(rows.where("id >= 0"), "dictionary", 0)
-    return Dictionary(DictionaryTable(path, 0, term_ids.HASH_BITS, count > ids)), unknown
-
-
 def for_query(texts: Iterable[str]) -> dict[str, int]:
     """Ids for a query's constants that the store lacks. They match no stored term."""
     return {text: term_ids.FIRST_OF_QUERY + number for number, text in enumerate(texts)}
@@ -125,9 +105,3 @@ def for_query(texts: Iterable[str]) -> dict[str, int]:
 
 def id_table(ids: dict[str, int]) -> pa.Table:
     return pa.Table.from_arrays([int64_array(ids.values()), text_array(list(ids))], ["id", "text"])
-
-
-def _with_ids(rows: Rows, entries: Rows, columns: Sequence[str]) -> Rows:
-    for column in columns:
-        rows = rows.join(entries.select(f"text AS {column}", f"id AS id_{column}"), [column], "left")
-    return rows

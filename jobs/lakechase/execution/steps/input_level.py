@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -11,27 +10,39 @@ from chaseplan.model.program import Program
 from chaseplan.model.terms import Atom, Variable, variables
 from chaseplan.plan.statistics import large_predicates
 from lakechase.execution import term_ids
-from lakechase.execution.steps import dictionary
 from lakechase.execution.steps.dictionary import Dictionary
 from lakechase.execution.steps.fact_rows import new_rows
-from lakechase.relations.arrow_arrays import number_table, text_table
+from lakechase.relations.arrow_arrays import number_table
 from lakechase.relations.rows import Rows, union
 from lakechase.store.fact_table import Table, term_columns
 from lakechase.store.table_io import FactRows, TableIO, padded_terms
 
 # A cell that starts with this character names an unknown value, such as a blank node.
-_LABELLED = "ascii({0}) = 0 AND {0} <> ''"
+LABELLED = "ascii({0}) = 0 AND {0} <> ''"
 
 
 class Batch(NamedTuple):
-    """A source's facts of one arity, as the columns p and c0, c1, ... A NULL is an unknown value."""
+    """A source's facts of one arity, as the columns p and t0, t1, ... of ids. A NULL is an unknown value."""
 
     rows: Rows
     width: int
     predicates: tuple[str, ...]
     rows_hint: int
-    # Whether a cell that starts with U+0000 is a labelled null.
+    # If set, the rows also have their texts c0, c1, ..., and one that starts with U+0000 is a labelled null.
     labels: bool
+    # If not set, no cell is NULL or a label.
+    has_unknown: bool
+    # Whether the rows are known to have no repeats.
+    is_distinct: bool = False
+    # Whether they are all of one predicate, lie in memory, and are exactly `rows_hint` in number.
+    is_held: bool = False
+
+
+class Encoded(NamedTuple):
+    """The sources once their texts have ids."""
+
+    dictionary: Dictionary
+    batches: list[Batch]
 
 
 class Loaded(NamedTuple):
@@ -43,17 +54,16 @@ class Loaded(NamedTuple):
     null_base: int
     # Constants of the rules that no source holds.
     absent: list[str]
-    started: float
 
 
-def load(
-    store: TableIO, batches: Sequence[Batch], program: Program, ids: Mapping[str, int], named: Sequence[str]
-) -> Loaded:
+def stated_constants(program: Program) -> list[str]:
+    return list(dict.fromkeys(term for fact in program.facts for term in fact.terms if isinstance(term, str)))
+
+
+def load(store: TableIO, encoded: Encoded, program: Program, ids: Mapping[str, int], named: Sequence[str]) -> Loaded:
     """`named` are the constants of the rules."""
-    started = time.monotonic()
-    stated = list(dict.fromkeys(term for fact in program.facts for term in fact.terms if isinstance(term, str)))
-    own = store.from_arrow(text_table("text", stated))
-    names, unknown = dictionary.build(store, union([own, *(_cells(batch) for batch in batches if batch.width)]))
+    names, batches = encoded
+    stated = stated_constants(program)
     wanted = dict.fromkeys([*stated, *named])
     constants = names.look_up(store, wanted)
     absent = [text for text in wanted if text not in constants]
@@ -65,53 +75,50 @@ def load(
     stated_width = max((len(fact.terms) for fact in program.facts), default=0)
     stated_rows = _stated(store, program.facts, ids, constants, stated_width)
     sources = [_SourceRows(stated_rows, {fact.predicate for fact in program.facts}, stated_width)]
-    if unknown:
-        rows, base = _with_unknowns(store, batches, names, width, base)
-        sources.append(_SourceRows(rows, {predicate for batch in batches for predicate in batch.predicates}, width))
-    else:
-        sources += [_SourceRows(_encoded(store, b, names, b.width), set(b.predicates), b.width) for b in batches]
+    if unknown := [batch for batch in batches if batch.has_unknown]:
+        rows, base = _with_unknowns(store, unknown, width, base)
+        fed = [predicate for batch in unknown for predicate in batch.predicates]
+        is_distinct = len(set(fed)) == len(fed) and all(batch.is_distinct for batch in unknown)
+        sources.append(_SourceRows(rows, set(fed), width, is_distinct))
+    sources += [_of_constants(batch) for batch in batches if not batch.has_unknown]
     sizes: Counter[int] = Counter()
     for batch in batches:
         sizes.update({ids[predicate]: batch.rows_hint // len(batch.predicates) for predicate in batch.predicates})
     parts = [_distinct(group, ids) for group in _overlapping(sources)]
     nulls = base > term_ids.FIRST_NULL_BASE
     table = store.write_facts(parts, "level", range(1), large=large_predicates(sizes), nulls=nulls)
-    return Loaded(table, names, constants, base, absent, started)
+    return Loaded(table, names, constants, base, absent)
 
 
 class _SourceRows(NamedTuple):
     rows: Rows
     predicates: set[str]
     width: int
+    is_distinct: bool = False
+    held_rows: int | None = None
 
 
-def _cells(batch: Batch) -> Rows:
-    cells = batch.rows.stacked(term_columns(batch.width, "c"), "text")
-    return cells.select(f"IF({_LABELLED.format('text')}, NULL, text) AS text") if batch.labels else cells
+def _of_constants(batch: Batch) -> _SourceRows:
+    held_rows = batch.rows_hint if batch.is_held else None
+    return _SourceRows(_terms(batch, batch.width), set(batch.predicates), batch.width, batch.is_distinct, held_rows)
 
 
-def _encoded(store: TableIO, batch: Batch, names: Dictionary, width: int, *, unknown: bool = False) -> Rows:
-    columns = term_columns(batch.width, "c")
-    rows, terms = names.encode(store, batch.rows, columns)
-    if unknown:
-        terms = [f"IF({column} IS NULL, NULL, {term})" for column, term in zip(columns, terms, strict=True)]
-    if unknown and batch.labels:
-        terms = [f"coalesce(null_{column}, {term})" for column, term in zip(columns, terms, strict=True)]
-    terms += ["0L"] * (width - batch.width)
-    return rows.select("CAST(p AS BIGINT) AS p", *(f"{term} AS t{i}" for i, term in enumerate(terms)))
+def _terms(batch: Batch, width: int, *, with_labels: bool = False) -> Rows:
+    terms = padded_terms(batch.width, width)
+    if with_labels:
+        terms[: batch.width] = [f"coalesce(null_c{i}, t{i}) AS t{i}" for i in range(batch.width)]
+    return batch.rows.select("CAST(p AS BIGINT) AS p", *terms)
 
 
-def _with_unknowns(
-    store: TableIO, batches: Sequence[Batch], names: Dictionary, width: int, base: int
-) -> tuple[Rows, int]:
+def _with_unknowns(store: TableIO, batches: Sequence[Batch], width: int, base: int) -> tuple[Rows, int]:
     """The rows with a null for each label and a fresh one for each unknown cell, and the next free base."""
     if labelled := [batch for batch in batches if batch.labels]:
-        cells = union([_cells(batch._replace(labels=False)) for batch in labelled])
-        labels = cells.where(_LABELLED.format("text")).distinct().numbered("serial")
+        cells = union([batch.rows.stacked(term_columns(batch.width, "c"), "text") for batch in labelled])
+        labels = cells.where(LABELLED.format("text")).distinct().numbered("serial")
         labels, base = _minted(store, labels, ["text"], base, 1)
         batches = [_with_labels(batch, labels) if batch.labels else batch for batch in batches]
     columns = term_columns(width)
-    rows = union([_encoded(store, batch, names, width, unknown=True) for batch in batches])
+    rows = union([_terms(batch, width, with_labels=batch.labels) for batch in batches])
     rows, base = _minted(store, rows.numbered("serial"), ["p", *columns], base, width)
     return rows.select(
         "p", *(f"coalesce({c}, {term_ids.later_null('minted', i)}) AS {c}" for i, c in enumerate(columns))
@@ -159,4 +166,7 @@ def _distinct(group: Sequence[_SourceRows], ids: Mapping[str, int]) -> FactRows:
     width = max(source.width for source in group)
     rows = union([source.rows.select("p", *padded_terms(source.width, width)) for source in group])
     predicates = {ids[predicate] for source in group for predicate in source.predicates}
-    return FactRows(new_rows(rows, predicates, width, None, distinct=True), width)
+    may_repeat = len(group) > 1 or not group[0].is_distinct
+    only_predicate = min(predicates) if len(predicates) == 1 else None
+    rows = new_rows(rows, predicates, width, None, distinct=may_repeat)
+    return FactRows(rows, width, only_predicate, None if may_repeat else group[0].held_rows)

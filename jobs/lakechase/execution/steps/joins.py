@@ -22,7 +22,7 @@ from chaseplan.plan.operators import (
     Union,
     Valued,
 )
-from chaseplan.plan.statistics import Age
+from chaseplan.plan.statistics import Age, is_large
 from lakechase.execution.steps.dictionary import Dictionary
 from lakechase.execution.steps.rule_table import Case, Value, spread
 from lakechase.execution.values.computed_ids import with_ids
@@ -112,6 +112,12 @@ class Matcher:
         steps.set_aside_failures(steps.run(plan))
         return steps.failures
 
+    def entries_in(self, scan: Scan, variable: Variable) -> Rows:
+        """The rows (id, text) of the constants that the variable has in the scan's facts."""
+        ids = self._id_rows(scan, [variable], ["id"])
+        is_stored = scan.atom.predicate not in self.views
+        return self._values.dictionary.entries_of(self.store, ids, is_large=is_stored and is_large(scan.rows))
+
     def _projections(self, plan: Union, triggers: Rows | None, *, is_stored: bool) -> list[Projection]:
         found = []
         for batch in plan.batches:
@@ -136,7 +142,7 @@ class Matcher:
             merged_names=dictionary.merged_names(self.store),
             keeps_unknown_results=self._values.keeps_unknown_results,
         )
-        return ValueSteps(context, self.store, self._id_rows, is_stored=is_stored)
+        return ValueSteps(context, self.store, self._id_rows, self.entries_in, is_stored=is_stored)
 
     def _id_rows(self, source: Matches, held: Sequence[Variable], names: Sequence[str]) -> Rows:
         return self._shape(self._run([source], None), [held or [0]], names)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from chaseplan.model.body import KNOWN
 from chaseplan.model.expressions import ASSIGN, Call
@@ -18,16 +19,21 @@ from lakechase.store.table_io import TableIO
 
 # Gives the matches of an operator on ids, with these variables in columns of these names.
 IdRows = Callable[[Matches, Sequence[Variable], Sequence[str]], Rows]
+# Gives the dictionary's rows for the constants that a variable has in a scan.
+EntriesIn = Callable[[Scan, Variable], Rows]
 
 
 class ValueSteps:
     """`is_stored` says whether the rows become facts."""
 
-    def __init__(self, context: ValueContext, store: TableIO, id_rows: IdRows, *, is_stored: bool) -> None:
+    def __init__(
+        self, context: ValueContext, store: TableIO, id_rows: IdRows, entries_in: EntriesIn, *, is_stored: bool
+    ) -> None:
         self._is_stored = is_stored
         self._context = context
         self._store = store
         self._id_rows = id_rows
+        self._entries_in = entries_in
         # If the context keeps failures: the failed rows that go no further, with the columns of their ids.
         self.failures: list[tuple[Rows, dict[Variable, str]]] = []
 
@@ -66,7 +72,7 @@ class ValueSteps:
         ids = {variable: self._context.new_name() for variable in plan.held}
         rows = self._id_rows(plan.source, plan.held, list(ids.values()) or [self._context.new_name()])
         found = ValuedRows(self._context, rows if ids else rows.limit(1), ids)
-        found.id_sources = {v: self._id_rows(scan, [v], [ids[v]]) for v, scan in plan.columns.items()}
+        found.entries = {v: partial(self._entries_in, scan, v) for v, scan in plan.columns.items()}
         return found
 
     def _scanned(self, scan: Scan, *, by_column: bool) -> ValuedRows:

@@ -51,8 +51,8 @@ class ValuedRows:
         self.rows = rows
         self.ids = dict(ids)
         self.values: dict[Variable, Value] = {}
-        # For a variable, rows that hold all its ids and perhaps more, under the same name.
-        self.id_sources: dict[Variable, Rows] = {}
+        # For a variable, what gives the dictionary's rows for all its ids, and perhaps more.
+        self.entries: dict[Variable, Callable[[], Rows]] = {}
         # Conditions that hold of the rows which failed.
         self.failed: list[str] = []
         self.columns = Columns(context.dialect, context.numbers)
@@ -155,20 +155,18 @@ class ValuedRows:
         self.rows = joined
         self.ids |= other.ids
         self.values |= other.values
-        self.id_sources |= other.id_sources
+        self.entries |= other.entries
         self.failed += other.failed
         self.columns.adopt(other.columns)
 
     def holds_distinct_numbers(self, variable: Variable) -> bool:
         """Whether each constant that it can hold is another number, so that numbers alone order them. Runs a query."""
-        if variable not in self.id_sources or variable in self.values:
+        if variable not in self.entries or variable in self.values:
             return False
-        key = self.ids[variable]
         columns = Columns(self.context.dialect, self.context.numbers)
         text = columns.new_name()
         number = numbers.cast_if_exact(columns, text)
-        entries = self.context.dictionary.select(f"id AS {key}", f"text AS {text}")
-        held = _with_stages(self.id_sources[variable].select(key).distinct().join(entries, [key]), columns.take())
+        held = _with_stages(self.entries[variable]().select(f"text AS {text}"), columns.take())
         ((texts, distinct_numbers),) = held.aggregate([], "count(*)", f"count(DISTINCT {number})").collect()
         return bool(texts == distinct_numbers)
 
@@ -205,12 +203,15 @@ class ValuedRows:
         """What depends on one value alone is worked out once for each distinct one, before the join."""
         key = self.ids[variable]
         text = self.values[variable].sql
-        entries = self.context.dictionary.select(f"id AS {key}", f"text AS {text}")
-        source = self.id_sources.get(variable, self.rows if keep_unknown else None)
-        if source is None:
-            self.rows = self.rows.join(entries, [key])
+        renamed = (f"id AS {key}", f"text AS {text}")
+        if variable in self.entries:
+            entries = self.entries[variable]().select(*renamed)
+        elif keep_unknown:
+            entries = self.rows.select(key).distinct().join(self.context.dictionary.select(*renamed), [key])
+        else:
+            self.rows = self.rows.join(self.context.dictionary.select(*renamed), [key])
             return
-        entries = _with_stages(source.select(key).distinct().join(entries, [key]), self.columns.take([text]))
+        entries = _with_stages(entries, self.columns.take([text]))
         self.rows = self.rows.join(entries, [key], "left" if keep_unknown else "inner", hash_other=True)
 
 

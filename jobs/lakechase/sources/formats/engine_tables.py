@@ -17,7 +17,7 @@ from lakechase.sources.formats.delta_files import DeltaFiles
 from lakechase.sources.formats.parquet import quoted
 from lakechase.sources.part import Chunk, Part, numbered
 from lakechase.sources.value_text_arrow import spark_type
-from lakechase.sources.value_text_sql import as_text
+from lakechase.sources.value_text_sql import as_text, has_text
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
@@ -64,6 +64,10 @@ class Delta(EngineTable):
 
     def text_bytes(self, limit: int) -> int | None:
         return self._files.text_bytes(limit)
+
+    @property
+    def is_quick_on_driver(self) -> bool:
+        return all(has_text(self.types[i]) for i in self.picks)
 
     def on_driver(self) -> Iterator[Chunk]:
         return self._files.chunks()

@@ -82,6 +82,10 @@ class Parquet(FilePart):
                     break
         return max(total, self.file.size)
 
+    @property
+    def is_quick_on_driver(self) -> bool:
+        return not self.file.zipped and all(has_text(self.types[i]) for i in self.picks)
+
     def _refuse_repeated_names(self) -> None:
         if len(set(self._schema.names)) < len(self._schema):
             raise InputError("has two columns of one name", Place(self.origin), "rename one")

@@ -13,7 +13,7 @@ from chaseplan.syntax.column_layout import folded
 from lakechase.engines.capabilities import strict_reader
 from lakechase.filesystem.data_files import DataFile
 from lakechase.sources.formats import text_lines
-from lakechase.sources.formats.csv import dialect, fast_path_check, headers
+from lakechase.sources.formats.csv import arrow_reader, dialect, fast_path_check, headers
 from lakechase.sources.formats.csv.fast_path_check import Finding
 from lakechase.sources.part import Chunk, FilePart, RuleExpectations, Warn, counted, in_chunks, numbered
 from lakechase.sources.source import Source
@@ -162,39 +162,27 @@ class Delimited(FilePart):
         separator = self.delimiter.isascii() and self.delimiter not in "\\\x1a"
         return self._from_top and self.encoding == "utf-8" and separator and not self._spare
 
+    @property
+    def is_quick_on_driver(self) -> bool:
+        # If it proves irregular, the strict reader gets it, as it would beside an engine.
+        return self._ordinary and not self.file.zipped
+
     def chunks(self, wanted: Sequence[int]) -> Iterator[Chunk]:
-        if len(self.file.content or b"") > _ARROW_BYTES and self._ordinary:
-            chunk = self._by_arrow(wanted)
-            if chunk:
-                return iter([chunk])
-        return in_chunks(self._rows(), wanted)
-
-    def _by_arrow(self, wanted: Sequence[int]) -> Chunk | None:
-        import pyarrow as pa
-        from pyarrow import csv as arrow
-
-        if self.file.zipped:
-            return None
-        finding = fast_path_check.check_on_driver(self.file, self.delimiter, self.own)
-        if finding is Finding.IRREGULAR:
-            return None
-        self.skips.empty_rows = finding is Finding.HAS_EMPTY_ROWS
-        names = numbered(self.own)
-        strings = dict.fromkeys(names, pa.string())
-        try:
-            table = arrow.read_csv(
-                pa.BufferReader(self.file.content),
-                arrow.ReadOptions(column_names=names, skip_rows=self._header_rows, use_threads=False),
-                arrow.ParseOptions(delimiter=self.delimiter),
-                arrow.ConvertOptions(column_types=strings, null_values=[""], strings_can_be_null=True),
-            )
-        except pa.ArrowInvalid:
-            return None
-        if all(column.null_count for column in table.columns):
-            import pyarrow.compute as pc
-
-            table = table.filter(pc.is_valid(pc.coalesce(*table.columns)))
-        return [table.column(i) for i in wanted]
+        file = self.file
+        size = file.size if file.content is None else len(file.content)
+        is_at_hand = file.content is not None or not file.remote
+        done = 0
+        if size > _ARROW_BYTES and is_at_hand and self.is_quick_on_driver:
+            for block in arrow_reader.blocks(file, self.delimiter, self.own, self._header_rows):
+                if block is None:
+                    break
+                self.skips.empty_rows |= block.has_empty_rows
+                yield [block.rows.column(i) for i in wanted]
+                done += len(block.rows)
+            else:
+                return
+        # Both readers give the same rows for the lines before the first irregular one.
+        yield from in_chunks(islice(self._rows(), done, None), wanted)
 
     def layout(self, spark: SparkSession) -> Hashable | None:
         # The engines go by the file's name to unzip it.

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 # The driver looks through a local file of up to this size; the engine checks larger ones, and those on S3.
 MAX_DRIVER_BYTES = 8 << 30
+# It fits the processor's cache.
 _BLOCK = 1 << 19
 _MAX_LINE = 1 << 24
 
@@ -108,27 +109,40 @@ def check_on_driver(file: DataFile, delimiter: str, width: int) -> Finding:
 
 
 def _check_share(file: DataFile, start: int, end: int | None, delimiter: str, width: int) -> Finding:
-    rows = rf"\A(?:(?:{row_pattern(delimiter, width)})?\r?\n)*\z"
-    empty_row = rf"(?m)^{_empty_row_pattern(delimiter, width)}\r?$"
     finding = Finding.REGULAR
     with file.open() as stream:
-        if start == 0:
-            first_bytes = stream.read(3)
-            if first_bytes == codecs.BOM_UTF8:
-                start = 3
-        stream.seek(start)
-        for block in _blocks(stream, end):
-            if len(block) >= _MAX_LINE or not (_plain(block, delimiter, width) or _matches(block, rows)):
-                return Finding.IRREGULAR
-            if finding is Finding.REGULAR and _may_hold_empty_row(block, delimiter) and _matches(block, empty_row):
-                finding = Finding.HAS_EMPTY_ROWS
+        if start:
+            stream.seek(start)
+        else:
+            skip_bom(stream)
+        for block in blocks_of_lines(stream, end, _BLOCK):
+            finding = max(finding, check_block(block, delimiter, width))
+            if finding is Finding.IRREGULAR:
+                break
     return finding
 
 
-def _blocks(stream: BinaryIO, end: int | None) -> Iterator[bytes]:
-    """Whole lines, in blocks that fit the processor's cache."""
+def check_block(block: bytes, delimiter: str, width: int) -> Finding:
+    """For whole lines."""
+    rows = rf"\A(?:(?:{row_pattern(delimiter, width)})?\r?\n)*\z"
+    if len(block) >= _MAX_LINE or not (_plain(block, delimiter, width) or _matches(block, rows)):
+        return Finding.IRREGULAR
+    empty_row = rf"(?m)^{_empty_row_pattern(delimiter, width)}\r?$"
+    if _may_hold_empty_row(block, delimiter) and _matches(block, empty_row):
+        return Finding.HAS_EMPTY_ROWS
+    return Finding.REGULAR
+
+
+def skip_bom(stream: BinaryIO) -> None:
+    """For a stream that is at its start."""
+    if stream.read(len(codecs.BOM_UTF8)) != codecs.BOM_UTF8:
+        stream.seek(0)
+
+
+def blocks_of_lines(stream: BinaryIO, end: int | None, about: int) -> Iterator[bytes]:
+    """Whole lines up to the offset `end`, in blocks of about so many bytes."""
     while True:
-        size = _BLOCK if end is None else max(0, min(_BLOCK, end - stream.tell()))
+        size = about if end is None else max(0, min(about, end - stream.tell()))
         block = stream.read(size)
         if not block:
             return
