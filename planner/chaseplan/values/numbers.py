@@ -140,13 +140,7 @@ def respelt(columns: Columns, text: str) -> str:
 
 def text_of(dialect: Dialect, number: str) -> str:
     if dialect.writes_all_places:
-        # A decimal of 64 bits is written several times as fast, and a whole number needs no trimming.
-        short = dialect.cast(number, f"DECIMAL(18,{PLACES})")
-        return (
-            f"CASE WHEN {short} % 1 = 0 THEN {dialect.as_text(f'CAST({short} AS BIGINT)')}"
-            f" WHEN {short} IS NOT NULL THEN rtrim({dialect.as_text(short)}, '0')"
-            f" ELSE rtrim(rtrim({dialect.as_text(f'CAST({number} AS {TYPE})')}, '0'), '.') END"
-        )
+        return f"rtrim(rtrim({dialect.as_text(f'CAST({number} AS {TYPE})')}, '0'), '.')"
     # Apache Spark may write a small decimal with an exponent.
     small = f"CASE WHEN {number} < 0 THEN '-0' ELSE '0' END || substr({dialect.as_text(f'abs({number}) + 1')}, 2)"
     written = f"CASE WHEN abs({number}) < 1 THEN {small} ELSE {dialect.as_text(number)} END"

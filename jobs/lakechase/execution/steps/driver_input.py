@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -40,10 +41,10 @@ def encode_on_driver(
     """`ids` number the predicates, and `stated` are the constants of the program's own facts."""
     groups: dict[tuple[tuple[str, ...], bool, int], list[_Hashed]] = {}
     columns = [hashed_column(pa.chunked_array([text_array(stated)]))]
-    for each in in_order(_hashed, (_as_declared(store, batch) for batch in batches)):
-        groups.setdefault((each.batch.predicates, each.batch.labels, each.batch.width), []).append(each)
-        columns += each.columns
     with ThreadPoolExecutor(THREADS) as pool:
+        for each in in_order(partial(_hashed, pool), (_as_declared(store, batch) for batch in batches)):
+            groups.setdefault((each.batch.predicates, each.batch.labels, each.batch.width), []).append(each)
+            columns += each.columns
         found = dictionary_rows(columns, pool)
         path = store.write_dictionary(found.parts, pool)
         are_distinct = list(pool.map(_is_surely_distinct, groups.values()))
@@ -58,9 +59,9 @@ def _as_declared(store: LocalTables, batch: ArrowBatch) -> ArrowBatch:
         return batch._replace(table=as_declared(rows, batch.declared, store.dialect).to_arrow())
 
 
-def _hashed(batch: ArrowBatch) -> _Hashed:
+def _hashed(pool: Executor, batch: ArrowBatch) -> _Hashed:
     names = term_columns(batch.width, "c")
-    columns = [hashed_column(batch.table[name], labels=batch.labels) for name in names]
+    columns = list(pool.map(lambda name: hashed_column(batch.table[name], labels=batch.labels), names))
     kept = ["p"] if len(batch.predicates) > 1 or not names else []
     return _Hashed(batch._replace(table=batch.table.select([*kept, *(names if batch.labels else ())])), columns)
 

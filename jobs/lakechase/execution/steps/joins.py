@@ -17,6 +17,7 @@ from chaseplan.plan.operators import (
     Narrowest,
     OneRow,
     Output,
+    Project,
     Scan,
     ScanTriggers,
     Union,
@@ -26,9 +27,9 @@ from chaseplan.plan.statistics import Age, is_large
 from lakechase.execution.steps.dictionary import Dictionary
 from lakechase.execution.steps.rule_table import Case, Value, spread
 from lakechase.execution.values.computed_ids import with_ids
-from lakechase.execution.values.projection import Projection, projected, with_texts
+from lakechase.execution.values.projection import Projection, computes_only_numbers, projected, with_texts
 from lakechase.execution.values.value_steps import ValueSteps
-from lakechase.execution.values.valued_rows import ValueContext
+from lakechase.execution.values.valued_rows import ValueContext, ValuedRows
 from lakechase.relations.rows import How, Rows, union
 from lakechase.store.fact_table import Table, term_columns
 from lakechase.store.level_set import LevelSet, is_exact, select
@@ -93,18 +94,23 @@ class Matcher:
 
     def rows(self, plan: Union, triggers: Rows | None = None) -> Rows:
         """The rows (p, t0, ...), with the tag in `p`. Computed values are added to the dictionary."""
-        projections = self._projections(plan, triggers, is_stored=True)
-        parts = [each.rows for each in projections if not each.computed]
+        valued = self._valued(plan, is_stored=True)
+        as_numbers = all(computes_only_numbers(matches, project) for matches, project in valued)
+        projections = [projected(*each, plan.width, is_stored=True, as_numbers=as_numbers) for each in valued]
+        parts = [*self._of_ids(plan, triggers), *(each.rows for each in projections if not each.computed)]
         if computing := [each for each in projections if each.computed]:
-            rows, computed, _ = with_texts(computing, plan.width, self.store.dialect)
+            computed = with_texts(computing, plan.width, self.store.dialect, as_numbers=as_numbers)
+            level = self.facts.level + 1
             parts.append(
-                with_ids(self._values.dictionary, self.store, rows, computed, plan.width, self.facts.level + 1)
+                with_ids(self._values.dictionary, self.store, computed, plan.width, level, as_numbers=as_numbers)
             )
         return union(parts)
 
     def rows_with_texts(self, plan: Union) -> Projection:
         """As `rows`, but nothing is written. A computed value has its text in x0, x1, ..., which is else NULL."""
-        return with_texts(self._projections(plan, None, is_stored=False), plan.width, self.store.dialect)
+        parts = [projected(*each, plan.width, is_stored=False) for each in self._valued(plan, is_stored=False)]
+        parts += [Projection(rows, []) for rows in self._of_ids(plan, None)]
+        return with_texts(parts, plan.width, self.store.dialect)
 
     def failures(self, plan: Valued) -> list[tuple[Rows, dict[Variable, str]]]:
         """The matches that meet a word for a number or have no result, with the columns of their variables' ids."""
@@ -118,16 +124,18 @@ class Matcher:
         is_stored = scan.atom.predicate not in self.views
         return self._values.dictionary.entries_of(self.store, ids, is_large=is_stored and is_large(scan.rows))
 
-    def _projections(self, plan: Union, triggers: Rows | None, *, is_stored: bool) -> list[Projection]:
+    def _valued(self, plan: Union, *, is_stored: bool) -> list[tuple[ValuedRows, Project]]:
+        """The matches of the bodies that read values. Each such body is alone in its batch."""
         found = []
-        for batch in plan.batches:
-            source = batch[0].source
-            if isinstance(source, Valued):
-                matches = self._value_steps(is_stored=is_stored).run(source)
-                found.append(projected(matches, batch[0], plan.width, is_stored=is_stored))
-            else:
-                found.append(Projection(self._project(batch, plan.width, triggers), []))
+        for project, *_ in plan.batches:
+            if isinstance(project.source, Valued):
+                found.append((self._value_steps(is_stored=is_stored).run(project.source), project))
         return found
+
+    def _of_ids(self, plan: Union, triggers: Rows | None) -> list[Rows]:
+        """The rows of all other bodies."""
+        batches = [batch for batch in plan.batches if not isinstance(batch[0].source, Valued)]
+        return [self._project(batch, plan.width, triggers) for batch in batches]
 
     def _value_steps(self, *, is_stored: bool = False, keeps_failures: bool = False) -> ValueSteps:
         dictionary = self._values.dictionary

@@ -207,7 +207,7 @@ class ValueSteps:
         pair = (value, earlier.value(EARLIER_VALUE))
         is_better = earlier.formulas.precedes(*(pair if plan.running.function == "#min" else pair[::-1]))
         earlier.require([f"NOT {is_better}"])
-        best.rows = candidates.join(earlier.rows.select(*on).distinct(), on, "anti")
+        best.rows = candidates.join(earlier.rows.select(*on), on, "anti")
 
     def _total(self, plan: Total) -> ValuedRows:
         head = plan.running.atom
