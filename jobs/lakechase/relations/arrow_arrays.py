@@ -61,25 +61,6 @@ def as_flags(column: pa.Array) -> npt.NDArray[np.bool_]:
     return np.from_dlpack(column.cast(pa.int8())).astype(bool)
 
 
-def text_buffers(texts: pa.Array) -> tuple[npt.NDArray[np.int64], npt.NDArray[np.uint8]]:
-    """Where each text starts, followed by where the last one ends; and the bytes that these offsets count in."""
-    import numpy as np
-    import pyarrow as pa
-
-    _, offsets, content = texts.buffers()
-    offset_type = np.int64 if texts.type == pa.large_string() else np.int32
-    own_offsets = np.frombuffer(offsets, offset_type, texts.offset + len(texts) + 1)[texts.offset :]
-    return own_offsets.astype(np.int64), np.frombuffer(content or b"", np.uint8)
-
-
-def words_at(content: npt.NDArray[np.uint8], starts: npt.NDArray[np.int64], size: int) -> npt.NDArray[np.uint64]:
-    """The little-endian numbers of `size` bytes that start at these places."""
-    import numpy as np
-
-    at_every_byte = np.ndarray((len(content) - size + 1,), f"<u{size}", content.data, strides=(1,))
-    return at_every_byte[starts].astype(np.uint64, copy=False)
-
-
 def text_array(texts: Sequence[str | None]) -> pa.Array:
     import numpy as np
     import pyarrow as pa

@@ -57,8 +57,9 @@ class Database:
         self._views: list[str] = []
         self._has_one_thread = False
         self.run(_CONNECTION_SETTINGS)
-        known = [name for (name,) in self.run("SELECT name FROM duckdb_optimizers()")]
-        self.run(f"SET disabled_optimizers = '{','.join(name for name in known if name not in _OPTIMIZERS)}'")
+        self._known_optimizers = [name for (name,) in self.run("SELECT name FROM duckdb_optimizers()")]
+        self._filters_scans = False
+        self._use_optimizers(_OPTIMIZERS)
         self.run("CREATE MACRO shiftright(number, bits) AS number >> bits")
 
     def run(self, sql: str) -> list[tuple[Any, ...]]:
@@ -69,6 +70,16 @@ class Database:
         if wanted != self._has_one_thread:
             self.run("SET threads = 1" if wanted else "RESET threads")
             self._has_one_thread = wanted
+
+    def filter_scans_by_joins(self, wanted: bool) -> None:
+        """Then a scan of a file decodes the other columns only of rows whose key may have a partner."""
+        if wanted != self._filters_scans:
+            self._use_optimizers((*_OPTIMIZERS, "join_filter_pushdown") if wanted else _OPTIMIZERS)
+            self._filters_scans = wanted
+
+    def _use_optimizers(self, names: Sequence[str]) -> None:
+        disabled = ",".join(name for name in self._known_optimizers if name not in names)
+        self.run(f"SET disabled_optimizers = '{disabled}'")
 
     def interrupt(self) -> None:
         """Make the running query fail. It takes no turn, since that query has it."""

@@ -13,7 +13,7 @@ import numpy.typing as npt
 import pyarrow as pa
 import xxhash
 
-from lakechase.relations.arrow_arrays import as_flags, int64_array, text_buffers, words_at
+from lakechase.relations.arrow_arrays import as_flags, int64_array
 
 Words = npt.NDArray[np.uint64]
 
@@ -42,18 +42,21 @@ def hashes_of(texts: pa.Array, seed: int, bits: int) -> npt.NDArray[np.int64]:
 
 
 def _of_block(texts: pa.Array, seed: int) -> Words:
-    offsets, content = text_buffers(texts)
+    _, offset_buffer, byte_buffer = texts.buffers()
+    offset_type = np.int64 if texts.type == pa.large_string() else np.int32
+    offsets = np.frombuffer(offset_buffer, offset_type, texts.offset + len(texts) + 1)[texts.offset :].astype(np.int64)
     lengths = np.diff(offsets)
     if len(texts) < _FEW or offsets[-1] - offsets[0] >= _SHORT_BYTES * len(texts):
         return _one_by_one(texts, seed)
+    content = np.frombuffer(byte_buffer or b"", np.uint8)
     hashes = np.empty(len(texts), np.uint64)
-    for length in np.flatnonzero(np.bincount(np.minimum(lengths, _SHORT_BYTES))).tolist():
-        if length < _SHORT_BYTES:
-            chosen = np.flatnonzero(lengths == length)
+    for length in range(lengths.min(), min(lengths.max() + 1, _SHORT_BYTES)):
+        chosen = np.flatnonzero(lengths == length)
+        if len(chosen):
             hashes[chosen] = _of_short(content, offsets[chosen], length, seed)
-        else:
-            chosen = np.flatnonzero(lengths >= _SHORT_BYTES)
-            hashes[chosen] = _one_by_one(texts.take(int64_array(chosen)), seed)
+    if lengths.max() >= _SHORT_BYTES:
+        chosen = np.flatnonzero(lengths >= _SHORT_BYTES)
+        hashes[chosen] = _one_by_one(texts.take(int64_array(chosen)), seed)
     return hashes
 
 
@@ -68,15 +71,15 @@ def _of_short(content: npt.NDArray[np.uint8], starts: npt.NDArray[np.int64], len
     state = np.full(len(starts), (seed + int(_PRIME_5) + length) % (1 << 64), np.uint64)
     at = 0
     while at + 8 <= length:
-        state ^= _rotated(words_at(content, starts + at, 8) * _PRIME_2, 31) * _PRIME_1
+        state ^= _rotated(_words(content, starts + at, 8) * _PRIME_2, 31) * _PRIME_1
         state = _rotated(state, 27) * _PRIME_1 + _PRIME_4
         at += 8
     if at + 4 <= length:
-        state ^= words_at(content, starts + at, 4) * _PRIME_1
+        state ^= _words(content, starts + at, 4) * _PRIME_1
         state = _rotated(state, 23) * _PRIME_2 + _PRIME_3
         at += 4
     while at < length:
-        state ^= words_at(content, starts + at, 1) * _PRIME_5
+        state ^= _words(content, starts + at, 1) * _PRIME_5
         state = _rotated(state, 11) * _PRIME_1
         at += 1
     state ^= state >> np.uint64(33)
@@ -85,6 +88,12 @@ def _of_short(content: npt.NDArray[np.uint8], starts: npt.NDArray[np.int64], len
     state *= _PRIME_3
     state ^= state >> np.uint64(32)
     return state
+
+
+def _words(content: npt.NDArray[np.uint8], starts: npt.NDArray[np.int64], size: int) -> Words:
+    """The little-endian numbers of `size` bytes that start at these places."""
+    at_every_byte: Words = np.ndarray((len(content) - size + 1,), f"<u{size}", content.data, strides=(1,))
+    return at_every_byte[starts].astype(np.uint64, copy=False)
 
 
 def _rotated(words: Words, bits: int) -> Words:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 # A batch is handed on once it is this large, so that the texts of a large input are never all in memory.
-_BATCH_BYTES = 32 << 20
+_BATCH_BYTES = 64 << 20
 
 
 class ArrowBatch(NamedTuple):

@@ -32,6 +32,8 @@ _LEVELS_THAT_READ = 3
 _LEVELS_REMEMBERED = 6
 # Arrow writes a table that it holds faster than DuckDB does, but its writer takes a while to import.
 _ROWS_FOR_ARROW = 500_000
+# In smaller steps, building the filters costs more than they save.
+_ROWS_FOR_JOIN_FILTERS = 5_000_000
 
 
 @dataclass
@@ -71,6 +73,7 @@ class LocalTables(TableIO):
 
     def prepare_for(self, rows: float) -> None:
         self._database.use_one_thread(self._threads.suits_one_thread(rows))
+        self._database.filter_scans_by_joins(rows >= _ROWS_FOR_JOIN_FILTERS)
 
     def read(self, path: str, version: int = 0) -> SqlRows:
         return self._files.read(path, version)

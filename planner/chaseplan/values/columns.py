@@ -48,6 +48,9 @@ class Columns:
             self._pending[name] = _Column(name, sql, frozenset(roots or [name]), depth)
         return self._by_sql[sql]
 
+    def waits_only_for(self, name: str, root: str) -> bool:
+        return name in self._pending and self._pending[name].roots == {root}
+
     def take(self, only_from: Collection[str] | None = None) -> list[list[str]]:
         """The pending columns as lists for SELECT, one after the other; or just those that need no other roots."""
         taken = [column for column in self._pending.values() if only_from is None or column.roots.issubset(only_from)]

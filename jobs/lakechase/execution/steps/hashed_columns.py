@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lakechase.execution import term_ids
-from lakechase.relations.arrow_arrays import as_numpy, int32_array, int64_array, text_buffers, words_at
+from lakechase.relations.arrow_arrays import as_numpy, int32_array, int64_array
 from lakechase.relations.text_hashes import hashes_of
 from lakechase.store.fact_table import HASH_SEED
 
@@ -21,9 +21,6 @@ Numbers = npt.NDArray[np.int64]
 _SAMPLE = 1 << 13
 _ALONE_SHARE = 0.99
 _MANY_CELLS = 4 * _SAMPLE
-_WORD = 8
-# For each length, the mask of so many bytes.
-_FIRST_BYTES = np.array([(1 << 8 * length) - 1 for length in range(_WORD)], np.uint64)
 
 
 @dataclass
@@ -55,14 +52,11 @@ def hashed_column(cells: pa.ChunkedArray, *, labels: bool = False) -> HashedColu
 
 
 def _texts_and_places(cells: pa.ChunkedArray) -> tuple[pa.Array, pa.Array | None]:
-    if len(cells) >= _MANY_CELLS and not cells.null_count:
-        if _has_few_repeats(cells):
-            return cells.combine_chunks(), None
-        if (packed := _packed(cells)) is not None:
-            encoded = packed.dictionary_encode()
-            return _unpacked(encoded.dictionary), encoded.indices
-    encoded = cells.combine_chunks().dictionary_encode()
-    return encoded.dictionary, encoded.indices
+    if not len(cells) or (len(cells) >= _MANY_CELLS and not cells.null_count and _has_few_repeats(cells)):
+        return cells.combine_chunks(), None
+    # The chunks come back with one dictionary between them.
+    chunks = cells.dictionary_encode().chunks
+    return chunks[-1].dictionary, pa.concat_arrays([chunk.indices for chunk in chunks])
 
 
 def _has_few_repeats(cells: pa.ChunkedArray) -> bool:
@@ -75,33 +69,6 @@ def _has_few_repeats(cells: pa.ChunkedArray) -> bool:
         sample.append(chunk.take(int64_array(steps + steps**2 * (len(chunk) - count) // max(1, count) ** 2)))
     taken = pa.concat_arrays(sample)
     return bool(len(taken.unique()) > _ALONE_SHARE * len(taken))
-
-
-def _packed(cells: pa.ChunkedArray) -> pa.Array | None:
-    """If no text has over seven bytes: each as a number, of its bytes and then its length.
-
-    Codes and amounts are mostly that short, and Arrow finds the distinct numbers several times as fast as texts.
-    """
-    packed = np.empty(len(cells), np.uint64)
-    start = 0
-    for chunk in filter(len, cells.chunks):
-        offsets, content = text_buffers(chunk)
-        lengths = np.diff(offsets)
-        if lengths.max() >= _WORD:
-            return None
-        padded = np.concatenate([content[offsets[0] : offsets[-1]], np.zeros(_WORD, np.uint8)])
-        words = words_at(padded, offsets[:-1] - offsets[0], _WORD)
-        packed[start : start + len(chunk)] = words & _FIRST_BYTES[lengths] | lengths.view(np.uint64) << np.uint64(56)
-        start += len(chunk)
-    return int64_array(packed.view(np.int64))
-
-
-def _unpacked(packed: pa.Array) -> pa.Array:
-    rows = np.from_dlpack(packed).astype("<i8").view(np.uint8).reshape(-1, _WORD)
-    lengths = rows[:, -1]
-    offsets = np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)]).astype(np.int32)
-    content = rows[np.arange(_WORD) < lengths[:, None]]
-    return pa.Array.from_buffers(pa.string(), len(rows), [None, pa.py_buffer(offsets), pa.py_buffer(content)])
 
 
 def cell_ids(columns: Sequence[HashedColumn]) -> pa.ChunkedArray:

@@ -37,6 +37,8 @@ class ValueContext:
     merged_names: Rows | None = None
     # If set, a group whose values are all unknown has a row, with NULL for their aggregate.
     keeps_unknown_results: bool = False
+    # If not set, the facts hold no null at all.
+    may_hold_nulls: bool = True
     numbers: Iterator[int] = field(default_factory=count)
 
     def new_name(self) -> str:
@@ -130,15 +132,16 @@ class ValuedRows:
             self.compute()
             return
         passes = self.columns.named(" AND ".join(f"({condition})" for condition in conditions))
+        if self._require_of_one_value(passes):
+            self.compute()
+            return
         self.compute()
         if self.context.keeps_failures:
             self.failed.append(f"{passes} IS NULL")
         self.keep(f"coalesce({passes}, {str(self.context.keeps_failures).lower()})")
 
     def keep(self, condition: str) -> None:
-        """An optimiser that moved this filter down would copy a column's SQL for each of its uses, over and over."""
-        name = self.context.new_name()
-        self.rows = self.rows.select("*", f"({condition}) AND {self.context.dialect.opaque_true} AS {name}").where(name)
+        self.rows = self._kept(self.rows, condition)
 
     def drop_invented(self) -> None:
         self.rows = self.rows.where(self._of_input(list(self.ids.values())))
@@ -197,9 +200,27 @@ class ValuedRows:
         return f"{ids[0]} <> {ids[-1]} AND {ids[0]} >= 0 AND {ids[-1]} >= 0" if function == DIFFERENT else None
 
     def _of_input(self, ids: Sequence[str]) -> str:
+        if not self.context.may_hold_nulls:
+            return "1 = 1"
         return " AND ".join(term_ids.is_older_than(each, self.context.input_base) for each in ids) or "1 = 1"
 
-    def _look_up(self, variable: Variable, keep_unknown: bool) -> None:
+    def _kept(self, rows: Rows, condition: str) -> Rows:
+        """An optimiser that moved this filter down would copy a column's SQL for each of its uses, over and over."""
+        name = self.context.new_name()
+        return rows.select("*", f"({condition}) AND {self.context.dialect.opaque_true} AS {name}").where(name)
+
+    def _require_of_one_value(self, passes: str) -> bool:
+        """If the condition reads only one value, which is yet to be looked up, test each distinct one and say so."""
+        if self.context.keeps_failures:
+            return False
+        for variable in self._to_look_up:
+            if variable in self.entries and self.columns.waits_only_for(passes, self.values[variable].sql):
+                self._to_look_up.remove(variable)
+                self._look_up(variable, keep_unknown=False, passes=passes)
+                return True
+        return False
+
+    def _look_up(self, variable: Variable, keep_unknown: bool, passes: str = "") -> None:
         """What depends on one value alone is worked out once for each distinct one, before the join."""
         key = self.ids[variable]
         text = self.values[variable].sql
@@ -212,6 +233,8 @@ class ValuedRows:
             self.rows = self.rows.join(self.context.dictionary.select(*renamed), [key])
             return
         entries = _with_stages(entries, self.columns.take([text]))
+        if passes:
+            entries = self._kept(entries, f"coalesce({passes}, false)")
         self.rows = self.rows.join(entries, [key], "left" if keep_unknown else "inner", hash_other=True)
 
 

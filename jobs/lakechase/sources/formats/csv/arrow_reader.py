@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 from lakechase.filesystem.data_files import DataFile
-from lakechase.sources.formats.csv.fast_path_check import Finding, blocks_of_lines, check_block, skip_bom
+from lakechase.sources.formats.csv.fast_path_check import blocks_of_lines, is_regular, skip_bom
 from lakechase.sources.part import numbered
 from lakechase.sources.read_ahead import in_order
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-_BLOCK = 1 << 20
+_BLOCK = 4 << 20
 
 
 class Block(NamedTuple):
@@ -39,8 +39,7 @@ def _parsed(lines: bytes, delimiter: str, width: int, header_rows: int) -> Block
     import pyarrow.compute as pc
     from pyarrow import csv as arrow
 
-    finding = check_block(lines, delimiter, width)
-    if finding is Finding.IRREGULAR:
+    if not is_regular(lines, delimiter, width):
         return None
     names = numbered(width)
     strings = dict.fromkeys(names, pa.string())
@@ -54,6 +53,7 @@ def _parsed(lines: bytes, delimiter: str, width: int, header_rows: int) -> Block
     except pa.ArrowInvalid:
         # Rows of the wrong width pass the check if they even out.
         return None
-    if all(column.null_count for column in table.columns):
-        table = table.filter(pc.is_valid(pc.coalesce(*table.columns)))
-    return Block(table, finding is Finding.HAS_EMPTY_ROWS)
+    if not all(column.null_count for column in table.columns):
+        return Block(table, False)
+    rows = table.filter(pc.is_valid(pc.coalesce(*table.columns)))
+    return Block(rows, len(rows) < len(table))

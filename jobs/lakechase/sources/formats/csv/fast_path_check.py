@@ -109,6 +109,7 @@ def check_on_driver(file: DataFile, delimiter: str, width: int) -> Finding:
 
 
 def _check_share(file: DataFile, start: int, end: int | None, delimiter: str, width: int) -> Finding:
+    empty_row = rf"(?m)^{_empty_row_pattern(delimiter, width)}\r?$"
     finding = Finding.REGULAR
     with file.open() as stream:
         if start:
@@ -116,21 +117,17 @@ def _check_share(file: DataFile, start: int, end: int | None, delimiter: str, wi
         else:
             skip_bom(stream)
         for block in blocks_of_lines(stream, end, _BLOCK):
-            finding = max(finding, check_block(block, delimiter, width))
-            if finding is Finding.IRREGULAR:
-                break
+            if not is_regular(block, delimiter, width):
+                return Finding.IRREGULAR
+            if finding is Finding.REGULAR and _may_hold_empty_row(block, delimiter) and _matches(block, empty_row):
+                finding = Finding.HAS_EMPTY_ROWS
     return finding
 
 
-def check_block(block: bytes, delimiter: str, width: int) -> Finding:
+def is_regular(block: bytes, delimiter: str, width: int) -> bool:
     """For whole lines."""
     rows = rf"\A(?:(?:{row_pattern(delimiter, width)})?\r?\n)*\z"
-    if len(block) >= _MAX_LINE or not (_plain(block, delimiter, width) or _matches(block, rows)):
-        return Finding.IRREGULAR
-    empty_row = rf"(?m)^{_empty_row_pattern(delimiter, width)}\r?$"
-    if _may_hold_empty_row(block, delimiter) and _matches(block, empty_row):
-        return Finding.HAS_EMPTY_ROWS
-    return Finding.REGULAR
+    return len(block) < _MAX_LINE and (_plain(block, delimiter, width) or _matches(block, rows))
 
 
 def skip_bom(stream: BinaryIO) -> None:
