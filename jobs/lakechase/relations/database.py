@@ -49,7 +49,9 @@ class Database:
         most = max(_LEAST_BYTES, min(MOST_BYTES, memory_limit() // 2, (address_limit() or sys.maxsize) // 4))
         limits = {"memory_limit": f"{most >> 20}MiB", "temp_directory": f"{self.folder}/spill"}
         self._connection = duckdb.connect(config=_SETTINGS | limits)
-        weakref.finalize(self, _close, self._connection, self.folder)
+        weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
+        # This runs first. A process that is ending need not free its tables one by one.
+        weakref.finalize(self, self._connection.close).atexit = False
         on_ctrl_c(self.interrupt)
         self.lock = threading.RLock()
         self._numbers = itertools.count()
@@ -163,8 +165,3 @@ class Database:
 
 def text_literal(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
-
-
-def _close(connection: duckdb.DuckDBPyConnection, folder: str) -> None:
-    connection.close()
-    shutil.rmtree(folder, ignore_errors=True)

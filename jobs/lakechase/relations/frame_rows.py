@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, final
 
 from lakechase.engines import frame_compat
 from lakechase.engines.capabilities import capabilities_of
-from lakechase.relations.rows import How, Rows
+from lakechase.relations.rows import How, Rows, join_condition
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -55,6 +55,10 @@ class FrameRows(Rows):
             return FrameRows(partners.join(self.frame, keys))
         marked = partners.selectExpr("*", "true AS partnered").join(self.frame, keys, "right")
         return FrameRows(marked.where("partnered IS NULL").drop("partnered"))
+
+    def unless(self, other: FrameRows, pairs: Sequence[tuple[str, str]], condition: str) -> FrameRows:
+        on = frame_compat.expr(self.frame, join_condition(pairs, condition))
+        return FrameRows(self.frame.join(other.frame, on, "left_anti"))
 
     def with_table(self, table: pa.Table, on: Sequence[str]) -> FrameRows:
         small = frame_compat.from_arrow(self.frame.sparkSession, table).hint("broadcast")

@@ -44,6 +44,13 @@ class Rows(ABC):
         """
 
     @abstractmethod
+    def unless(self, other: Self, pairs: Sequence[tuple[str, str]], condition: str) -> Self:
+        """The rows with no partner that is equal in these pairs of columns, and for which the condition holds too.
+
+        The two sides have no column in common. These rows go into the hash table, and should have each key once.
+        """
+
+    @abstractmethod
     def with_table(self, table: pa.Table, on: Sequence[str]) -> Self:
         """The join with a small table from the driver, which every task gets. With no column, the product."""
 
@@ -95,3 +102,7 @@ R = TypeVar("R", bound=Rows)
 
 def union(parts: Sequence[R]) -> R:
     return parts[0] if len(parts) == 1 else parts[0].followed_by(parts[1:])
+
+
+def join_condition(pairs: Sequence[tuple[str, str]], condition: str) -> str:
+    return " AND ".join([*(f"{ours} = {theirs}" for ours, theirs in pairs), f"({condition})"])

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, final
 
 import pyarrow as pa
 
-from lakechase.relations.rows import How, Rows
+from lakechase.relations.rows import How, Rows, join_condition
 
 if TYPE_CHECKING:
     from lakechase.relations.database import Database
@@ -80,6 +80,13 @@ class SqlRows(Rows):
         partners = f"SELECT DISTINCT {', '.join(on)} FROM {other._as_table()} SEMI JOIN {kept} {using}"
         query = f"FROM {kept} SEMI JOIN ({partners}) {using}"
         return self._from_query(f"WITH {kept} AS MATERIALIZED ({self.sql}) {query}")
+
+    def unless(self, other: SqlRows, pairs: Sequence[tuple[str, str]], condition: str) -> SqlRows:
+        marked = other.select("*", "true AS partnered")
+        own = self.database.new_name()
+        on = _translated(join_condition(pairs, condition))
+        source = f"{marked._as_table()} RIGHT JOIN ({self.sql}) AS {own} ON {on}"
+        return self._from_query(f"SELECT {own}.* FROM {source} WHERE partnered IS NULL")
 
     def with_table(self, table: pa.Table, on: Sequence[str]) -> SqlRows:
         small = from_arrow(self.database, table)

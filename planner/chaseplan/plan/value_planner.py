@@ -29,6 +29,8 @@ from chaseplan.plan.statistics import is_large
 _SELECTIVE = 20
 # But one of so many rows may well hold all of its keys, and then the matches are too many for a hash table.
 _MANY_KEYS = 50_000
+# Each new value of a running extreme gives several candidates, and each of those meets several earlier values.
+_FEW_IMPROVED = 500
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ def plan_values(order: JoinOrder, outputs: Collection[Output]) -> Valued:
     if body.running is None:
         return source
     fewest = min((scan.rows for chain in order.chains for scan in chain.scans), default=1)
-    is_selective = order.earlier is None or fewest * _SELECTIVE < order.earlier.rows
+    is_selective = order.earlier is None or fewest * _FEW_IMPROVED < order.earlier.rows
     return Improve(source, body.running, order.earlier, is_selective)
 
 

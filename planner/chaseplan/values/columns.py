@@ -60,6 +60,13 @@ class Columns:
             stages.setdefault(column.depth, []).append(f"{column.sql} AS {column.name}")
         return [stages[depth] for depth in sorted(stages)]
 
+    def written_out(self, sql: str) -> str:
+        """The SQL with each pending column's own in place of its name. Each use makes a copy, so keep them few."""
+        return _NAME.sub(lambda name: self._written_out(name[0]), sql)
+
+    def _written_out(self, name: str) -> str:
+        return f"({self.written_out(self._pending[name].sql)})" if name in self._pending else name
+
     def adopt(self, other: Columns) -> None:
         """The rows were joined with the other's, which has no pending column."""
         self._by_sql |= other._by_sql

@@ -69,6 +69,12 @@ def cast_if_exact(columns: Columns, text: str) -> str:
     return columns.named(f"CASE WHEN {dialect.matches(text, EXACT)} THEN {dialect.cast(text, TYPE)} END")
 
 
+def double_if_exact(columns: Columns, text: str) -> str:
+    """It keeps the order of the numbers, but may give two of them the same value."""
+    dialect = columns.dialect
+    return columns.named(f"CASE WHEN {dialect.matches(text, EXACT)} THEN {dialect.cast(text, dialect.double_type)} END")
+
+
 def parsed(columns: Columns, text: str) -> str:
     """The number that the text spells, rounded to the places that arithmetic has."""
     most = WHOLE_DIGITS + PLACES

@@ -4,10 +4,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from chaseplan.plan.operators import Improve, Insert, Rename
+from chaseplan.plan.statistics import Age, is_large
 from lakechase.execution.steps.fact_rows import NewFacts, new_rows
 from lakechase.execution.steps.joins import Matcher
 from lakechase.store.fact_table import Table
 from lakechase.store.level_set import LevelSet
+
+_WIDE = 4
+# The facts of the last level are few if the stored ones are this many times as many.
+_FEW = 20
 
 
 def borrowed_table(input_table: Table, renames: Sequence[Rename]) -> Table:
@@ -21,8 +26,18 @@ def inserted(matcher: Matcher, insert: Insert, known: LevelSet) -> NewFacts:
     """The facts that the rules give and that `known` lacks."""
     width = insert.source.width
     stored = None if _only_improves(insert, matcher) else known.rows(matcher.store, insert.sizes, width)
-    rows = new_rows(matcher.rows(insert.source), insert.sizes, width, stored, distinct=insert.distinct)
+    found = matcher.rows(insert.source)
+    if stored is not None and _are_few_among_wide_facts(insert, known) and matcher.store.name == "local":
+        # Probing with one column costs a fraction of what probing with all of them does.
+        found = matcher.store.materialise(found)
+        stored = stored.join(found.select("t0"), ["t0"], "semi", hash_other=True)
+    rows = new_rows(found, insert.sizes, width, stored, distinct=insert.distinct)
     return NewFacts(rows, width, insert.sizes)
+
+
+def _are_few_among_wide_facts(insert: Insert, known: LevelSet) -> bool:
+    stored = sum(known.counts[Age.ALL][predicate] for predicate in insert.sizes)
+    return insert.source.width >= _WIDE and is_large(stored) and known.counts[Age.NEW].total() * _FEW < stored
 
 
 def _only_improves(insert: Insert, matcher: Matcher) -> bool:

@@ -33,7 +33,7 @@ class _Input(NamedTuple):
 def prepared(matches: ValuedRows, aggregates: Sequence[Call], by_number: Collection[Variable] = ()) -> list[_Input]:
     """Compute what the aggregates read, and drop the matches in which that meets a word or has no result.
 
-    The variables `by_number` hold only numbers, each in one spelling.
+    The variables `by_number` hold only numbers, and no two that are the same double.
     """
     inputs = [_input(matches, aggregate, by_number) for aggregate in aggregates]
     conditions = []
@@ -91,15 +91,20 @@ def _input(matches: ValuedRows, aggregate: Call, by_number: Collection[Variable]
     (argument,) = aggregate.arguments
     own_id = matches.ids.get(argument) if isinstance(argument, Variable) else None
     if aggregate.function in COUNTS and own_id:
-        return _Input(f"CASE WHEN {own_id} >= 0 THEN {own_id} END")
+        return _Input(_if_known(own_id))
     value = matches.value_of(argument)
     if aggregate.function in ("#sum", "#avg"):
         return _Input(matches.formulas.number(value), is_number=True)
     if aggregate.function in ("#min", "#max") and own_id and argument in by_number:
-        return _Input(matches.formulas.number(value), is_number=True, carried=(own_id,))
+        double = numbers.double_if_exact(matches.columns, value.sql)
+        return _Input(double, is_number=True, carried=(_if_known(own_id),))
     if aggregate.function in ("#min", "#max") and not value.is_number:
         return _Input(matches.formulas.key(value), carried=(value.sql, own_id) if own_id else (value.sql,))
     return _Input(value.sql, value.is_number)
+
+
+def _if_known(own_id: str) -> str:
+    return f"CASE WHEN {own_id} >= 0 THEN {own_id} END"
 
 
 def _cells(source: ValuedRows, group: Sequence[Variable], inputs: Sequence[_Input]) -> list[str]:
@@ -111,7 +116,7 @@ def _totals(source: ValuedRows, call: Call, read: _Input, columns: Sequence[str]
     """The engine's aggregates that give this one."""
     first = columns[0]
     if read.carried and read.is_number:
-        return [f"{call.function.removeprefix('#')}_by({columns[1]}, {first})", f"count({first})"]
+        return [f"{call.function.removeprefix('#')}_by({columns[1]}, {first})"]
     if read.carried:
         ordered = source.context.dialect.struct(columns)
         return [f"{call.function.removeprefix('#')}(CASE WHEN {first} IS NOT NULL THEN {ordered} END)"]
@@ -138,7 +143,7 @@ def _result(groups: ValuedRows, call: Call, read: _Input, totals: Sequence[str],
         groups.require([f"CASE WHEN {result} IS NOT NULL OR {totals[1]} = 0 THEN true END"])
         return Result(None, Value(result, is_number=True))
     if read.carried and read.is_number:
-        groups.keep(f"{totals[1]} > 0")
+        groups.keep(f"{totals[0]} IS NOT NULL")
         return Result(totals[0], None)
     _keep_known(groups, f"{totals[0]} IS NOT NULL")
     if not read.carried:

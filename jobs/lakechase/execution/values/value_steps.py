@@ -192,11 +192,27 @@ class ValueSteps:
         best = self._bound(*self._grouped([self.run(plan.source)], group, calls), terms)
         best.value(value)
         best.compute()
-        if plan.earlier is not None:
+        if plan.earlier is None:
+            return best
+        has_only_ids = bool(group) and all(variable in best.ids for variable in group)
+        if has_only_ids and best.value(value).is_number and not plan.is_selective:
+            self._drop_beaten_in_one_join(best, plan, group, best.value(value))
+        else:
             # They are read twice.
             best = best.with_only_its_variables(self._store.materialise)
             self._drop_beaten(best, plan, group, best.value(value))
         return best
+
+    def _drop_beaten_in_one_join(
+        self, best: ValuedRows, plan: Improve, group: Sequence[Variable], number: Value
+    ) -> None:
+        """Each earlier value is read beforehand, which leaves only a short comparison for the join."""
+        assert plan.earlier is not None
+        earlier = self._scanned(plan.earlier, by_column=True)
+        is_better = _is_better(earlier, plan, number)
+        earlier.look_up_values()
+        keys = [(best.ids[variable], earlier.ids[variable]) for variable in group]
+        best.rows = best.rows.unless(earlier.rows, keys, earlier.columns.written_out(f"NOT {is_better}"))
 
     def _drop_beaten(self, best: ValuedRows, plan: Improve, group: Sequence[Variable], value: Value) -> None:
         assert plan.earlier is not None
@@ -204,9 +220,7 @@ class ValueSteps:
         ours, theirs = self._shared_keys(best, earlier, group)
         candidates, stored, on = self._keyed(best, ours, earlier, theirs)
         earlier.rows = candidates.join(stored, on)
-        pair = (value, earlier.value(EARLIER_VALUE))
-        is_better = earlier.formulas.precedes(*(pair if plan.running.function == "#min" else pair[::-1]))
-        earlier.require([f"NOT {is_better}"])
+        earlier.require([f"NOT {_is_better(earlier, plan, value)}"])
         best.rows = candidates.join(earlier.rows.select(*on), on, "anti")
 
     def _total(self, plan: Total) -> ValuedRows:
@@ -231,3 +245,8 @@ class ValueSteps:
         latest.values[value] = Value(greatest, is_number=True)
         total = head.terms[plan.running.column]
         return self._bound(*self._grouped([latest], group, [Call("#sum", (value,))]), [*group, total])
+
+
+def _is_better(earlier: ValuedRows, plan: Improve, value: Value) -> str:
+    pair = (value, earlier.value(EARLIER_VALUE))
+    return earlier.formulas.precedes(*(pair if plan.running.function == "#min" else pair[::-1]))

@@ -104,10 +104,14 @@ class ValuedRows:
 
     def compute(self, *, keep_unknown: bool = False) -> None:
         """Add the columns that were asked for. A row with an unknown value among them is dropped, unless it is kept."""
+        self.look_up_values(keep_unknown=keep_unknown)
+        self.rows = _with_stages(self.rows, self.columns.take())
+
+    def look_up_values(self, *, keep_unknown: bool = False) -> None:
+        """The first half of `compute`. For a variable with `entries`, it adds all that depends on its value alone."""
         for variable in self._to_look_up:
             self._look_up(variable, keep_unknown)
         self._to_look_up = []
-        self.rows = _with_stages(self.rows, self.columns.take())
 
     def evaluate(self, builtins: Sequence[Builtin]) -> None:
         conditions = []
@@ -163,12 +167,12 @@ class ValuedRows:
         self.columns.adopt(other.columns)
 
     def holds_distinct_numbers(self, variable: Variable) -> bool:
-        """Whether each constant that it can hold is another number, so that numbers alone order them. Runs a query."""
+        """Whether each constant that it can hold is another double, so that doubles alone order them. Runs a query."""
         if variable not in self.entries or variable in self.values:
             return False
         columns = Columns(self.context.dialect, self.context.numbers)
         text = columns.new_name()
-        number = numbers.cast_if_exact(columns, text)
+        number = numbers.double_if_exact(columns, text)
         held = _with_stages(self.entries[variable]().select(f"text AS {text}"), columns.take())
         ((texts, distinct_numbers),) = held.aggregate([], "count(*)", f"count(DISTINCT {number})").collect()
         return bool(texts == distinct_numbers)
