@@ -53,10 +53,38 @@ MEANINGS = {
         'abe ~ zed. d(s,x). e(t,"ZED"). e(t,"MID"). d(Y,#min(lower(N))) :- e(Y,N), d(s,_). ?(D) :- d(t,D).',
         "mid",
     ),
-    "a quantity does not": ("3 ~ 10. p(abcd). ?(X, length(X) - 3) :- p(X), length(X) > 3.", "abcd|1"),
-    "nor does the zero of a cycle's own check": (
+    "and so does a number in a computation": ("3 ~ 2. p(abc). ?(X, length(X) - 3) :- p(X), length(X) > 3.", "abc|1"),
+    "in a rule too": ("7 ~ 10. p(2). r(X * 7, round(X / 3, 7)) :- p(X). ?(X,Y) :- r(X,Y).", "20|0.666666667"),
+    "and inside an aggregate": (
+        "7 ~ 10. b ~ a. p(2). p(3). p(N). ?(#sum(X * 7), #max(concat(X,b)), #min(7), #count(7)) :- p(X).",
+        "50|3a|10|3",
+    ),
+    "a stored one too": ("7 ~ 10. p(k,2). p(k,3). r(K, 7 + #sum(X * 7)) :- p(K,X). ?(S) :- r(k,S).", "60"),
+    "and in a cycle": (
+        "7 ~ 100. d(s,1). e(s,t). e(t,u). d(Y,#min(D * 7 + 7)) :- d(X,D), e(X,Y). ?(D) :- d(u,D).",
+        "20100",
+    ),
+    "and a pattern": ('"^b" ~ "^a". p(ax). p(bx). ?(X) :- p(X), #matches(X,"^b").', "ax"),
+    "but not the zero of a minus sign": ('0 ~ "+5". p(2). r(-X) :- p(X). ?(-Y, 0 - Y) :- r(Y).', "2|7"),
+    "or that of a cycle's own check": (
         '0 ~ "+5". e(s,t,1). r(s). v(Y,#sum(W)) :- r(X), e(X,Y,W). r(Y) :- v(Y,T), T >= 1. ?(X) :- r(X).',
         "s t",
+    ),
+    "= gives a null its name before ~ takes it": (
+        "p(U). X ~ a :- p(X). s(X) :- p(X). t(X) :- s(X). X = b :- t(X). q(b). ?(X) :- q(X).",
+        "a",
+    ),
+    "an invented one too": (
+        "n(k). p(U) :- n(K). X ~ a :- p(X). s(X) :- p(X). t(X) :- s(X). X = b :- t(X). q(b). ?(X) :- q(X).",
+        "a",
+    ),
+    "also if that takes another ~": (
+        "p(U,c). X ~ a :- p(X,Y). d ~ c. s(d). X = b :- p(X,Y), s(Y). q(b). ?(X) :- q(X).",
+        "a",
+    ),
+    "a null that has waited still merges, and wakes the rules": (
+        "p(U). X ~ a :- p(X). s(a). t(X) :- p(X), s(X). X = Y :- k(X,Y). r(N) :- t(X). X ~ z :- r(X). ?(X) :- r(X).",
+        "z",
     ),
     "two equated constants": (LATE + "p(zeta). r(X) :- p(X), X = zeta, X = alpha. ?(X) :- r(X).", "alpha"),
     "in a query": (MAIL + "?(M) :- mail(X,M), k1 = k2.", "m n"),
@@ -111,7 +139,10 @@ def test_meaning(spark, tmp_path, name):
     assert (rows(result)["q1"], result.complete) == (wanted, True)
 
 
-@pytest.mark.parametrize("name", ["a constant wakes an old fact", "least by code point", "a placeholder is left out"])
+@pytest.mark.parametrize(
+    "name",
+    ["a constant wakes an old fact", "least by code point", "a placeholder is left out", "and inside an aggregate"],
+)
 def test_meaning_on_apache_spark(apache, tmp_path, name):
     test_meaning(apache, tmp_path, name)
 
@@ -238,6 +269,48 @@ CONTROL = """e(s,t,2). e(s,t,3). e(s,m,20). e(m,t,1). r(s).
 def test_a_value_that_is_still_improving_must_not_give_way(spark, tmp_path, text):
     with pytest.raises(lakechase.InputError, match="cycle of an aggregate, and computes a value that ~ has merged"):
         run_text(spark, text, tmp_path, limits=lakechase.Limits(levels=20))
+
+
+@pytest.mark.parametrize(
+    ("merged", "factor"), [('2 ~ "-1"', "D * 2"), ('"-2" ~ "+1"', "9 - D * -2"), ("4 ~ -1", "D / 4")]
+)
+def test_a_factor_of_a_cycle_must_keep_its_sign(spark, tmp_path, merged, factor):
+    text = f"{merged}. d(s,10). e(s,t). d(Y,#min({factor})) :- d(X,D), e(X,Y)."
+    with pytest.raises(lakechase.InputError, match="~ has turned the sign of one of its factors"):
+        run_text(spark, text, tmp_path)
+
+
+def test_a_pattern_whose_winner_is_none_is_refused(spark, tmp_path):
+    with pytest.raises(lakechase.InputError, match="in the place of a pattern"):
+        run_text(spark, 'b ~ "(". p(x). r(X) :- p(X), #matches(X,b).', tmp_path)
+
+
+def test_a_number_that_gives_way_to_a_word_is_warned_of(spark, scale, tmp_path):
+    result = run_text(spark, '7 ~ "#7". p(1). p(2). p(3). p(4). r(X * 7) :- p(X). ?(X) :- r(X).', tmp_path)
+    assert rows(result) == {"q1": set()} and any("4 matches of the rule" in text for text in result.warnings)
+
+
+def test_a_stored_program_keeps_its_minus_signs_and_explains_its_constants(spark, tmp_path):
+    text = '0 ~ "+5". 7 ~ 10. p(2). r(-X) :- p(X). [total] s(#sum(-X * 7)) :- p(X).'
+    lakechase.run(lakechase.Dlgp(text), store=tmp_path, spark=spark)
+    later = lakechase.query(tmp_path, lakechase.Dlgp("?(X, Y, X * 7) :- r(X), s(Y)."), spark=spark)
+    assert (rows(later), later.complete) == ({"q1": {("-2", "-20", "-20")}}, True)
+    explained = lakechase.explain(tmp_path, "s(-20)", spark=spark).text
+    assert "#sum((0 - X) * 7)" in explained and "#sum((0 - 2) * 10)" in explained and "10 = 10" not in explained
+
+
+def test_sparql_keeps_the_constants_that_it_computes_with(spark, tmp_path):
+    (tmp_path / "q.rq").write_text(
+        """PREFIX : <http://e/> SELECT (YEAR(?d) AS ?y) (ROUND(?n * 7) AS ?r)
+        WHERE { ?x :day ?d ; :n ?n FILTER(STR(?x) < "z") }"""
+    )
+    text = '4 ~ 3. 0.5 ~ 0.1. s ~ "!". 7 ~ 10. z ~ y. <http://e/day>(k,"2024-01-31"). <http://e/n>(k,0.25).'
+    assert rows(run_text(spark, text, tmp_path, queries=tmp_path / "q.rq")) == {"q": {("2024", "3")}}
+
+
+def test_nulls_that_wait_are_merged_when_a_limit_stops_the_chase(spark, tmp_path):
+    text = "p(U). X ~ a :- p(X). X = Y :- k(X,Y). s(X) :- p(X). t(X) :- s(X). u(X) :- t(X). ?(X) :- p(X)."
+    assert rows(run_text(spark, text, tmp_path, limits=lakechase.Limits(levels=1))) == {"q1": {("a",)}}
 
 
 def test_other_merged_numbers_leave_a_cycle_alone(spark, tmp_path):

@@ -44,9 +44,7 @@ def of_merged_numbers(executor: Executor) -> list[str]:
     example = names.where(store.dialect.matches("name", _NUMBER)).aggregate([], "min(name)").collect()[0][0]
     if example is None:
         return []
-    message = (
-        f"~ has merged numbers, such as {example}, so an amount, a count or a bound with that value is replaced too"
-    )
+    message = f"~ has merged numbers, such as {example}, so that value is replaced too in amounts, counts and formulas"
     return [describe(message, hint=PREFIX_HINT)]
 
 

@@ -112,6 +112,9 @@ class Driver:
             except OutOfTime:
                 self._builder.closures.forget()
                 reason = self._stop_rules.time_is_up
+                draft = None
+            if draft is None and self._merge_waiting_nulls(stratum):
+                return
             if reason:
                 self._stop_early(stage, active, reason)
                 return
@@ -136,6 +139,13 @@ class Driver:
         if self._at.position.waited:
             return after_a_wait(rules, statistics)
         return active_rules(rules, statistics, everything=not self._at.position.levels)
+
+    def _merge_waiting_nulls(self, stratum: Stratum) -> bool:
+        """The stage is about to end. True if these merges have sent the stratum back to its start, or have failed."""
+        checks = self._enforcer.checks(stratum)
+        if not checks.nulls_wait or not self._version.facts.holds_nulls:
+            return False
+        return self._enforce_on_stored_facts(stratum, replace(checks, nulls_wait=False))
 
     def _has_gone_far_enough(self, stage: Stage, active: Sequence[ActiveRule]) -> bool:
         if stage.levels is not None and self._at.position.levels >= stage.levels:
@@ -190,7 +200,7 @@ class Driver:
 
     def _fire(self, stage: Stage, active: Sequence[ActiveRule]) -> Draft | None:
         firing = Firing(stage.variant or self._prover.variant, stage.rigid, self._at.position.frozen_base)
-        any_order = stage.procedure.seeks_fixpoint and stage.procedure.always_ends and self._limits.levels is None
+        any_order = stage.reaches_fixpoint and self._limits.levels is None
         version = self._version
         return self._builder.fire(
             version.facts, version.triggers, self._at.null_base, active, firing, any_order=any_order
@@ -281,7 +291,8 @@ class Driver:
         if draft.merges:
             self._forget_proofs()
             if not draft.violation:
-                self._enforcer.enforce(draft, self._enforcer.checks(stratum), everything=draft.changed_rules)
+                following = replace(self._enforcer.checks(stratum), nulls_wait=checks.nulls_wait)
+                self._enforcer.enforce(draft, following, everything=draft.changed_rules)
             if draft.changed_rules or not self._plan.depth_was_given:
                 self._at.position = StagePosition()
             self._commit(draft)

@@ -30,7 +30,14 @@ class Enforcer:
             if not self.prover.why_withheld(violation_query(constraint), known)
         ]
         watch = watch_of(self.prover, self.plan, stratum, known)
-        return Checks(readable(stratum.egds, known), constraints, input_only, watch, self.on_constants(watch))
+        egds = readable(stratum.egds, known)
+        return Checks(egds, constraints, input_only, watch, self.on_constants(watch), self.nulls_wait(stratum))
+
+    def nulls_wait(self, stratum: Stratum) -> bool:
+        """Whether `~` leaves nulls alone until the stratum's first stage ends, which it must be sure to do."""
+        if self.at.position.stage or not stratum.stages or len({egd.merges_names for egd in stratum.egds}) < 2:
+            return False
+        return all(stage.reaches_fixpoint for each in self.plan.strata[: stratum.number + 1] for stage in each.stages)
 
     def on_constants(self, watch: Watch | None) -> OnConstants:
         """Two constants may meet only because of a provisional read, and a later `~` may make them one."""

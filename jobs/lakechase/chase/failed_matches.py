@@ -92,6 +92,9 @@ def _can_fail(body: Body) -> bool:
 
 def _is_sure_to_pass(executor: Executor, facts: LevelSet, body: Body) -> bool:
     """From the distinct values of the columns that are read, which are far cheaper to look at than the matches."""
+    if not executor.spellings.keys().isdisjoint(body.constants):
+        # The bounds below are those of the constants as they are written.
+        return False
     inner = body.aggregation.body if body.aggregation else body
     calls = fallible_parts(body)
     operands = operands_of(calls)

@@ -66,6 +66,8 @@ class Checks:
     watch: Watch | None = None
     # What `=` does where two constants meet.
     on_constants: OnConstants = OnConstants.FAIL
+    # Whether `~` leaves nulls alone for now, since `=` may yet give them a constant.
+    nulls_wait: bool = False
 
 
 @dataclass(frozen=True)
@@ -147,7 +149,10 @@ class LevelBuilder:
         """Apply the checks to the draft's new facts or, with `everything`, to all."""
         equalities = [egd for egd in checks.egds if not egd.merges_names]
         of_names = [egd for egd in checks.egds if egd.merges_names]
+        # Where both kinds may meet a null, `=` goes first, then `~` between constants, and then `~` with nulls.
+        in_turns = bool(equalities) and draft.facts.holds_nulls
         all_names = everything
+        all_of_nulls = everything
         all_equalities = everything
         # Rewritten facts are new, so each round finds the merges that the one before made possible.
         while True:
@@ -159,11 +164,18 @@ class LevelBuilder:
             if winners:
                 self._merge(draft, checks, equalities, winners)
                 continue
-            winners = self._find_merges(draft, checks, of_names, OnConstants.MERGE, everything=all_names)
+            winners = self._find_merges(
+                draft, checks, of_names, OnConstants.MERGE, everything=all_names, only_constants=in_turns
+            )
+            all_names = False
+            if not winners and in_turns and not checks.nulls_wait:
+                winners = self._find_merges(draft, checks, of_names, OnConstants.MERGE, everything=all_of_nulls)
+                all_of_nulls = False
             if not winners:
                 break
             self._merge(draft, checks, of_names, winners)
             all_names = bool(self.executor.follow_names())
+            all_of_nulls = all_of_nulls or all_names
             draft.changed_rules = draft.changed_rules or all_names
             # The nulls that were left between two constants can merge once those are one.
             all_equalities = all_names or checks.on_constants is OnConstants.SKIP
@@ -171,7 +183,14 @@ class LevelBuilder:
         draft.violation = self._broken_constraint(draft.facts, checks.constraints, everything=everything)
 
     def _find_merges(
-        self, draft: Draft, checks: Checks, egds: Sequence[EGD], on: OnConstants, *, everything: bool
+        self,
+        draft: Draft,
+        checks: Checks,
+        egds: Sequence[EGD],
+        on: OnConstants,
+        *,
+        everything: bool,
+        only_constants: bool = False,
     ) -> Winners | None:
         plan = plan_egds(egds, self.executor.statistics(draft.facts), everything=everything) if egds else None
         if plan is None:
@@ -179,6 +198,8 @@ class LevelBuilder:
         if _is_verbose():
             _show(f"merges of level {draft.facts.level}", self._printer().equate(plan))
         older_than = self.input_base if checks.input_only else None
+        if only_constants:
+            older_than = term_ids.FIRST_NULL_BASE
         return self.executor.find_merges(plan, draft.facts, older_than=older_than, on=on)
 
     def _merge(self, draft: Draft, checks: Checks, egds: Sequence[EGD], winners: Winners) -> None:

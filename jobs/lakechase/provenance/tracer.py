@@ -174,7 +174,7 @@ class Tracer:
         nodes = []
         for values in matches_of(self._history, aggregation):
             given = flat_atom(Builtin.of(Call(CONTRIBUTION, aggregation.aggregates)).under(values))
-            premises = [self._node(fact) for fact in flat_atoms(aggregation.body.under(values))]
+            premises = [self._node(fact) for fact in flat_atoms(aggregation.written_body.under(values))]
             nodes.append(TraceNode("contribution", given, premises))
         return _shortened(nodes)
 

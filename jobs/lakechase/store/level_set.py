@@ -48,6 +48,10 @@ class LevelSet:
         found += self.tables[self._place(next_level) :]
         return tuple([table for table in found if table.counts])
 
+    @property
+    def holds_nulls(self) -> bool:
+        return any(table.ranges for table in self.reading)
+
     def of_level(self, level: int) -> tuple[Table, ...]:
         return self.tables[self._place(level) : self._place(level + 1)]
 

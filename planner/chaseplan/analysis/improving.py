@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from chaseplan.model.body import Body
-from chaseplan.model.expressions import Call, Expression, replaced
+from chaseplan.model.expressions import ZERO, Call, Expression, replaced
 from chaseplan.model.terms import Position, Term, Variable, variables
 from chaseplan.syntax.dlgp_printer import show, show_expression
 from chaseplan.values.numbers import is_spelt_as_number
@@ -29,11 +29,13 @@ class Movement(NamedTuple):
     of: dict[Variable, int]
     # Expressions that must not be negative, or a direction would turn round.
     factors: list[Expression]
+    # The same for written numbers, or their opposites. Only `~` can make one of these negative.
+    constant_factors: list[Expression]
 
 
 def movement_in(body: Body, directions: Directions) -> Movement:
     """Raises NotImproving unless every match stays a match when its improving values get better."""
-    found = Movement({}, [])
+    found = Movement({}, [], [])
     uses = Counter(term for atom in body.positive for term in atom.terms)
     for atom in body.positive:
         for i, term in enumerate(atom.terms):
@@ -82,7 +84,9 @@ def _scaled(direction: int, factor: Expression, movement: Movement) -> int:
     if not direction:
         return STEADY
     if isinstance(factor, str):
-        return -direction if is_spelt_as_number(factor) and Decimal(factor) < 0 else direction
+        is_negative = is_spelt_as_number(factor) and Decimal(factor) < 0
+        movement.constant_factors.append(Call("-", (ZERO, factor)) if is_negative else factor)
+        return -direction if is_negative else direction
     movement.factors.append(factor)
     return direction
 

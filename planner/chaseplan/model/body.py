@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from chaseplan.model.expressions import ASSIGN, COUNTS, DIFFERENT, Call, Expression, variables_in, with_replaced
-from chaseplan.model.terms import HIDDEN, Atom, Atoms, Substitution, Term, Variable, constants, variables
+from chaseplan.model.terms import HIDDEN, Atom, Atoms, Substitution, Term, Variable, constant_in, constants, variables
 
 # `not #known(X)` negates this input predicate, which holds of every constant and has no table.
 KNOWN = f"{HIDDEN}known"
@@ -91,6 +91,12 @@ class Aggregation:
     def valued(self) -> tuple[Variable, ...]:
         """The variables that its sums, means and extremes read. Those have no result where all values are unknown."""
         return variables_in(Call("", tuple(call for call in self.aggregates if call.function not in COUNTS)))
+
+    @property
+    def written_body(self) -> Body:
+        """The inner body without the assignments that only hand a constant to the aggregates."""
+        added = [each for each in self.body.builtins if constant_in(each.target) is not None]
+        return Body(literal for literal in self.body.literals if literal not in added)
 
     def under(self, substitution: Substitution) -> Aggregation:
         return replace(self, terms=_under(self.terms, substitution))

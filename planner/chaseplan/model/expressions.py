@@ -18,6 +18,13 @@ class Call:
 Expression: TypeAlias = Call | Term
 
 
+class Fixed(str):
+    """A constant that the planner puts into an expression, as the 0 of -X. Unlike a written one, it is no name."""
+
+
+ZERO = Fixed("0")
+
+
 class Signature(NamedTuple):
     fewest: int
     most: int

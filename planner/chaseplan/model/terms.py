@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 HIDDEN = "~ "
 # No user's constant starts so.
 RESERVED = "\0"
+_HOLDS = "_ holds "
 # `_` in a negated atom. It is a constant to every homomorphism.
 ANY = f"{RESERVED}any"
 
@@ -33,6 +34,16 @@ class Atom(NamedTuple):
 
 
 Atoms: TypeAlias = tuple[Atom, ...]
+
+
+def variable_for(constant: str) -> Variable:
+    """One that only holds the constant, or its winner. It is anonymous, and is shown as that constant."""
+    return Variable(_HOLDS + constant)
+
+
+def constant_in(term: Term | None) -> str | None:
+    """The reverse of `variable_for`."""
+    return term.name.removeprefix(_HOLDS) if isinstance(term, Variable) and term.name.startswith(_HOLDS) else None
 
 
 def is_anonymous(variable: Variable) -> bool:

@@ -1,37 +1,25 @@
 """A built-in reads a name's text, and `~` can put another name in its place. So it waits, as a negation does."""
 
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 from chaseplan.errors import InputError, Place
 from chaseplan.model.body import NAMES, Aggregation, Body, Builtin, Wait, slot
-from chaseplan.model.expressions import (
-    ASSIGN,
-    EQUAL,
-    IMPROVING,
-    NOT,
-    NOT_INVENTED,
-    ORDERS,
-    TESTS,
-    UNEQUAL,
-    Call,
-    Expression,
-    calls_in,
-    variables_in,
-)
+from chaseplan.model.expressions import ASSIGN, IMPROVING, NOT_INVENTED, Call, Expression, Fixed
 from chaseplan.model.program import Program
 from chaseplan.model.queries import CQ
-from chaseplan.model.rules import Constraint, Rule
-from chaseplan.model.terms import Atom, Term, Variable
-from chaseplan.values.numbers import is_spelt_as_number
+from chaseplan.model.rules import Rule
+from chaseplan.model.terms import Atom, Variable, variable_for
 
 _WAIT = Wait(Atom(NAMES, ()))
-_COMPARING = (*ORDERS, EQUAL, UNEQUAL, *TESTS)
 
 
-def with_waits_for_names(program: Program) -> Program:
+def with_waits_for_names(program: Program, stored: Collection[Rule] = ()) -> Program:
+    """The `stored` rules have been through this, and no longer show which of their constants are `Fixed`."""
     if not program.merges_names:
         return program
-    rules = [replace(rule, body=_waiting(rule.body, is_written=_is_written(rule))) for rule in program.rules]
+    done = set(stored)
+    rules = [rule if rule in done else replace(rule, body=_waiting(rule.body)) for rule in program.rules]
     queries = tuple(
         replace(query, union=tuple(CQ(cq.answer, _waiting(cq.body)) for cq in query.union)) for query in program.queries
     )
@@ -56,56 +44,55 @@ def reads_names(builtin: Builtin) -> bool:
     return function not in (IMPROVING, NOT_INVENTED)
 
 
-def _is_written(rule: Rule) -> bool:
-    """The planner's own constraints compare with zero, whatever that name gives way to."""
-    return not (isinstance(rule, Constraint) and rule.refusal)
-
-
-def _waiting(body: Body, *, is_written: bool = True) -> Body:
-    if is_written:
-        body = _with_names_as_terms(body)
+def _waiting(body: Body) -> Body:
+    body = _with_names_as_terms(body)
     if body.running or any(map(reads_names, body.builtins)):
         return body.extended([_WAIT])
     return body
 
 
 def _with_names_as_terms(body: Body) -> Body:
-    """A name in a built-in follows its winner, as one in an atom does. In a computation, a number is no name."""
+    """A constant in a built-in or an aggregate follows its winner, as one in an atom does."""
     literals = list(body.literals)
     for at, literal in enumerate(literals):
         if isinstance(literal, Builtin):
-            terms = list(literal.terms)
-            template = _with_slots(literal.template, terms, numbers=_compares_names(literal, body))
-            literals[at] = Builtin(template, tuple(terms))
+            literals[at] = _with_slots(literal)
         elif isinstance(literal, Aggregation):
-            literals[at] = replace(literal, body=_with_names_as_terms(literal.body))
+            literals[at] = _with_named_constants(literal)
     return body if body.is_plain else Body(literals)
 
 
-def _compares_names(builtin: Builtin, body: Body) -> bool:
-    """Whether it is a test of constants and stored values, with nothing computed."""
-    call = builtin.call
-    if call.function == NOT and isinstance(call.arguments[0], Call):
-        call = call.arguments[0]
-    computes = any(not _is_a_wrapper(inner) for side in call.arguments for inner in calls_in(side))
-    return call.function in _COMPARING and not computes and set(variables_in(call)).isdisjoint(body.computed)
+def _with_slots(builtin: Builtin) -> Builtin:
+    terms = list(builtin.terms)
+
+    def next_slot(constant: str) -> Variable:
+        terms.append(constant)
+        return slot(len(terms) - 1)
+
+    template = _without_constants(builtin.template, next_slot)
+    return Builtin(template, tuple(terms))
 
 
-def _is_a_wrapper(call: Call) -> bool:
-    """concat(7) is how a plain term is compared by value."""
-    return call.function == "concat" and len(call.arguments) == 1
+def _with_named_constants(aggregation: Aggregation) -> Aggregation:
+    """Aggregates have no slots, so each of their constants goes to a variable."""
+    named: dict[str, Variable] = {}
+
+    def noted(constant: str) -> Variable:
+        return named.setdefault(constant, variable_for(constant))
+
+    aggregates = tuple(_without_constants(call, noted) for call in aggregation.aggregates)
+    assignments = [Builtin.of(Call(ASSIGN, (variable, constant))) for constant, variable in named.items()]
+    body = _with_names_as_terms(aggregation.body.extended(assignments))
+    return replace(aggregation, body=body, aggregates=aggregates)
 
 
-def _with_slots(call: Call, terms: list[Term], *, numbers: bool) -> Call:
-    """The call with a slot for each name, and with `numbers` for each number too. They are added to `terms`."""
+def _without_constants(call: Call, in_place_of: Callable[[str], Variable]) -> Call:
     arguments: list[Expression] = []
-    for at, argument in enumerate(call.arguments):
-        is_pattern = (call.function, at) == ("#matches", 1)
+    for argument in call.arguments:
         if isinstance(argument, Call):
-            arguments.append(_with_slots(argument, terms, numbers=numbers))
-        elif isinstance(argument, str) and not is_pattern and (numbers or not is_spelt_as_number(argument)):
-            arguments.append(slot(len(terms)))
-            terms.append(argument)
+            arguments.append(_without_constants(argument, in_place_of))
+        elif isinstance(argument, str) and not isinstance(argument, Fixed):
+            arguments.append(in_place_of(argument))
         else:
             arguments.append(argument)
     return Call(call.function, tuple(arguments))

@@ -20,7 +20,7 @@ from chaseplan.analysis.improving import (
 )
 from chaseplan.errors import InputError, describe
 from chaseplan.model.body import CONTRIBUTION, Aggregation, Body, Builtin, Literal, Running, Wait
-from chaseplan.model.expressions import ASSIGN, IMPROVING, NOT_INVENTED, NUMBER, Call, Expression, replaced
+from chaseplan.model.expressions import ASSIGN, IMPROVING, NOT_INVENTED, NUMBER, ZERO, Call, Expression, Fixed, replaced
 from chaseplan.model.flat import flat_atom, flat_atoms
 from chaseplan.model.helper_names import Role, helper_name
 from chaseplan.model.homomorphism import are_renamings
@@ -34,6 +34,7 @@ from chaseplan.syntax.dlgp_printer import show_expression
 
 # A count is a sum of ones.
 _KINDS = {"#min": "#min", "#max": "#max", "#sum": "#sum", "#count": "#sum"}
+_ONE = Fixed("1")
 _MOST_LISTED = 8
 _HINT = "in a cycle, use a value only where a better one does as well, such as T > 50 for a sum or D + W for a minimum"
 
@@ -252,7 +253,7 @@ class _Cycle:
         (aggregate,) = rule.body.aggregation.aggregates
         if aggregate.function != "#count":
             return _Feed(rule, body, aggregate.arguments[0])
-        return _Feed(rule, body.extended(Builtin.of(Call("#known", (each,))) for each in aggregate.arguments), "1")
+        return _Feed(rule, body.extended(Builtin.of(Call("#known", (each,))) for each in aggregate.arguments), _ONE)
 
     def _giving(self, feed: _Feed, movement: Movement) -> tuple[Body, Term]:
         """The feed's body on the helpers, with a term for its value."""
@@ -278,7 +279,7 @@ class _Cycle:
             identity = [variable for variable in steady_variables(feed.body, movement) if variable not in group]
             rows.append((feed.rule, body, [*group, _tag(number), *identity], value))
             if _counts_without_a_group(feed.rule):
-                rows.append((feed.rule, Body(), [*group, _tag(-1)], "0"))
+                rows.append((feed.rule, Body(), [*group, _tag(-1)], ZERO))
         width = max(len(terms) for _, _, terms, _ in rows)
         self._arities[shares] = width + 1
         for rule, body, terms, value in rows:
@@ -294,7 +295,7 @@ class _Cycle:
         running = Running("#sum", head, column, is_steady)
         self._added.append(replace(first, body=body.extended([running]), head=(head,)))
         refusal = f"the sum of {predicate} is in a cycle, and meets a negative summand"
-        is_negative = Builtin.of(Call("<", (terms[-1], "0")))
+        is_negative = Builtin.of(Call("<", (terms[-1], ZERO)))
         self._added.append(Constraint(first.label, body.extended([is_negative]), place=first.place, refusal=refusal))
 
     def _add_plain(self, rule: TGD) -> None:
@@ -330,9 +331,12 @@ class _Cycle:
         conditions = [each for each in body.builtins if each.target is None]
         moving = [each for each in conditions if any(movement.of.get(variable) for variable in each.operands)]
         literals = [each for each in body.literals if each not in moving]
-        for factor in dict.fromkeys(movement.factors):
-            refusal = f"the rule {rule.label} is in the cycle of an aggregate, and meets a negative factor"
-            matching = self._on_helpers(Body([*literals, Builtin.of(Call("<", (factor, "0")))]))
+        faults = dict.fromkeys(movement.factors, "meets a negative factor")
+        if self._program.merges_names:
+            faults |= dict.fromkeys(movement.constant_factors, "~ has turned the sign of one of its factors")
+        for factor, fault in faults.items():
+            refusal = f"the rule {rule.label} is in the cycle of an aggregate, and {fault}"
+            matching = self._on_helpers(Body([*literals, Builtin.of(Call("<", (factor, ZERO)))]))
             self._added.append(Constraint(rule.label, matching, place=rule.place, refusal=refusal))
 
     def _on_helpers(self, body: Body) -> Body:

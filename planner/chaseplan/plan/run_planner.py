@@ -50,7 +50,7 @@ def plan_run(prover: Prover, depth: int | None = None) -> RunPlan:
         strata.append(replace(stratum, stages=tuple(stages), readers=readers))
         # A merge can wake the rules of any stratum, so they all stay in play until the last EGD has run.
         if number >= order.last_merging:
-            done.update(tgd for stage in stages if _reaches_fixpoint(stage) for tgd in stage.rules)
+            done.update(tgd for stage in stages if stage.reaches_fixpoint for tgd in stage.rules)
     fired = [rule for stratum in strata for stage in stratum.stages for rule in stage.fired]
     return RunPlan(
         strata=tuple(strata),
@@ -143,10 +143,6 @@ def _first_that_serves(task: Task, goal: UCQ) -> Procedure:
         if procedure.serves(task, goal):
             return procedure
     return next(procedure for procedure in PROCEDURES if procedure.serves_with_patience(task, goal))
-
-
-def _reaches_fixpoint(stage: Stage) -> bool:
-    return stage.procedure.seeks_fixpoint and stage.procedure.always_ends
 
 
 def _all_facts_of(predicate: str, program: Program) -> UCQ:

@@ -57,6 +57,11 @@ class Stage:
         return self.rigid is not None
 
     @property
+    def reaches_fixpoint(self) -> bool:
+        """Unless a limit stops it."""
+        return self.procedure.seeks_fixpoint and self.procedure.always_ends
+
+    @property
     def depth(self) -> int:
         """How far the stage goes, as the journal records it."""
         return self.resumptions if self.levels is None else self.levels

@@ -9,7 +9,7 @@ from lark import Token
 
 from chaseplan.errors import InputError, Place, did_you_mean
 from chaseplan.model.body import Negation
-from chaseplan.model.expressions import DIFFERENT, EQUAL, NOT, UNEQUAL, Call, Expression
+from chaseplan.model.expressions import DIFFERENT, EQUAL, NOT, UNEQUAL, ZERO, Call, Expression
 from chaseplan.model.terms import ANY, Atom, Term, Variable
 from chaseplan.syntax.dlgp_expressions import Applied, expression_of, test_of
 from chaseplan.syntax.escapes import unescape
@@ -103,7 +103,7 @@ class _DlgpReader:
         return _Call(operator, _Arguments((self._node(left), self._node(right)), ()))
 
     def opposite(self, minus: Token, value: _Parsed) -> _Call:
-        return _Call(minus, _Arguments(("0", self._node(value)), ()))
+        return _Call(minus, _Arguments((ZERO, self._node(value)), ()))
 
     def head_atom(self, name: Token, arguments: _Arguments) -> Placed:
         return self._atom(name, arguments, in_head=True), name

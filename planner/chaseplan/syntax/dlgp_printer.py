@@ -11,7 +11,17 @@ from chaseplan.model.helper_names import role_of, users_name
 from chaseplan.model.program import Program
 from chaseplan.model.queries import CQ, Query
 from chaseplan.model.rules import EGD, TGD, Disjunction, Rule, head_atoms
-from chaseplan.model.terms import ANY, Atom, Position, Substitution, Term, Variable, is_anonymous, variables
+from chaseplan.model.terms import (
+    ANY,
+    Atom,
+    Position,
+    Substitution,
+    Term,
+    Variable,
+    constant_in,
+    is_anonymous,
+    variables,
+)
 
 # The columns of the predicates that are to be written by name.
 Named = Mapping[str, Sequence[str]]
@@ -33,6 +43,8 @@ def show(thing: Term | Literal | Rule | CQ | Query | Program, named: Named = _NO
     '<Likes>(X,ada,007,"O\\'Neil")'
     """
     if isinstance(thing, Variable):
+        if (constant := constant_in(thing)) is not None:
+            return _constant(constant)
         return "_" if is_anonymous(thing) else thing.name
     if isinstance(thing, str):
         return "_" if thing == ANY else _constant(thing)
@@ -181,7 +193,7 @@ def _query(cq: CQ, named: Named) -> str:
     for builtin in cq.body.builtins:
         values[builtin.terms[0]] = replaced(builtin.call.arguments[1], values)
     answer = ",".join(show_expression(replaced(term, values)) for term in cq.answer)
-    return f"?({answer}) :- {_body(aggregation.body, {}, named)}."
+    return f"?({answer}) :- {_body(aggregation.written_body, {}, named)}."
 
 
 def _body(body: Body, names: Substitution, named: Named) -> str:

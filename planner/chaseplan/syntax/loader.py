@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
@@ -12,6 +12,7 @@ from types import MappingProxyType
 from chaseplan.errors import InputError, Place, describe, raise_all
 from chaseplan.model.program import Program
 from chaseplan.model.queries import CQ, Query
+from chaseplan.model.rules import Rule
 from chaseplan.model.terms import Atom
 from chaseplan.normalize.name_waits import refuse_beside_merges, with_waits_for_names
 from chaseplan.normalize.negation_helpers import with_helpers_for_negation
@@ -137,7 +138,7 @@ class Files:
             guessed=layout.guessed,
         )
         refuse_beside_merges(program, rules.told_apart)
-        return _with_statements(with_running_aggregates(program), self._queries, layout, {})
+        return _with_statements(with_running_aggregates(program), self._queries, layout, {}, ())
 
 
 def with_queries(
@@ -147,7 +148,7 @@ def with_queries(
     statements = _read_queries(paths, program.prefixes)
     known = {predicate: TableColumns(names) for predicate, names in {**program.columns, **program.named}.items()}
     layout = ColumnLayout(_uses_in_queries(statements, program), {**known, **tables}, {}, program.arities)
-    return _with_statements(program, statements, layout, tables)
+    return _with_statements(program, statements, layout, tables, program.rules)
 
 
 def _read_queries(paths: Iterable[Readable], prefixes: Mapping[str, str]) -> Statements:
@@ -165,9 +166,13 @@ def _uses_in_queries(statements: Statements, program: Program) -> list[NamedUse]
 
 
 def _with_statements(
-    program: Program, statements: Statements, layout: ColumnLayout, loaded: Mapping[str, TableColumns]
+    program: Program,
+    statements: Statements,
+    layout: ColumnLayout,
+    loaded: Mapping[str, TableColumns],
+    stored: Collection[Rule],
 ) -> Program:
-    """`loaded` has the columns of the tables that a store already holds."""
+    """`loaded` has the columns of the tables that a store already holds, and `stored` are its rules."""
     refuse_beside_merges(program, statements.told_apart)
     queries = list(program.queries)
     warnings = list(program.warnings)
@@ -187,7 +192,7 @@ def _with_statements(
     program = replace(
         program, queries=joined, arities={**program.arities, **used}, warnings=(*warnings, *read.warnings)
     )
-    return with_waits_for_names(with_helpers_for_negation(program))
+    return with_waits_for_names(with_helpers_for_negation(program), stored)
 
 
 def _adds_rules_or_facts(read: Program, program: Program) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from chaseplan.errors import InputError
 from chaseplan.model.expressions import (
     ASSIGN,
     DIFFERENT,
@@ -17,7 +18,7 @@ from chaseplan.model.expressions import (
 from chaseplan.model.terms import Term
 from chaseplan.values import letter_case, numbers, times
 from chaseplan.values.columns import Columns
-from chaseplan.values.patterns import portable
+from chaseplan.values.patterns import BadPattern, portable
 
 
 class Value(NamedTuple):
@@ -102,7 +103,7 @@ class Formulas:
         text, other = map(self.text, values)
         if function == "#matches":
             assert values[1].constant is not None
-            return self._dialect.matches(text, portable(values[1].constant))
+            return self._dialect.matches(text, _pattern(values[1].constant))
         tests = {
             ASSIGN: f"{text} = {other}",
             DIFFERENT: f"{text} <> {other}",
@@ -212,3 +213,12 @@ def _key_of_constant(text: str) -> str:
     if numbers.is_spelt_as_number(text):
         return numbers.key_of_constant(text)
     return numbers.ABOVE_KEYS + (times.instant_of_constant(text) or text)
+
+
+def _pattern(text: str) -> str:
+    """The parser has checked the written one, but `~` can put any text in its place."""
+    try:
+        return portable(text)
+    except BadPattern as error:
+        message = f"~ has put {text[:60]!r} in the place of a pattern, and it cannot be one: {error}"
+        raise InputError(message, hint="put the pattern in ( ), so that it is no longer a name of the data") from None

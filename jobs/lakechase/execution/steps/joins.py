@@ -149,7 +149,7 @@ class Matcher:
             keeps_failures=keeps_failures,
             merged_names=dictionary.merged_names(self.store),
             keeps_unknown_results=self._values.keeps_unknown_results,
-            may_hold_nulls=bool(self.views) or any(table.ranges for table in self.facts.reading),
+            may_hold_nulls=bool(self.views) or self.facts.holds_nulls,
         )
         return ValueSteps(context, self.store, self._id_rows, self.entries_in, is_stored=is_stored)
 

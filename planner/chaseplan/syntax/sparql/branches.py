@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from chaseplan.errors import InputError, Place
-from chaseplan.model.expressions import Call
+from chaseplan.model.expressions import ZERO, Call
 from chaseplan.syntax.sparql.terms import Kind, Value
 from chaseplan.syntax.sparql.tree import unsupported
 from chaseplan.syntax.written import Condition, Equality, StatementPart, equates_constants
 
 MAX_BRANCHES = 1024
 # False even where ~ replaces the number.
-_FALSE = Call("<", ("0", "0"))
+_FALSE = Call("<", (ZERO, ZERO))
 
 
 class Construct(NamedTuple):

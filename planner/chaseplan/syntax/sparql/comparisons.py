@@ -6,7 +6,7 @@ from chaseplan.errors import Place
 from chaseplan.model.expressions import DIFFERENT, EQUAL, UNEQUAL, Call, Expression
 from chaseplan.model.terms import Variable
 from chaseplan.syntax.sparql.branches import Branch, Construct, either
-from chaseplan.syntax.sparql.expressions import check_spelling
+from chaseplan.syntax.sparql.expressions import LETTER, check_spelling
 from chaseplan.syntax.sparql.terms import Kind, Value
 from chaseplan.syntax.sparql.tree import unsupported
 from chaseplan.syntax.written import Condition, Equality
@@ -77,4 +77,4 @@ def _is_word(text: str) -> bool:
 
 def _as_word(expression: Expression) -> Expression:
     """With a letter in front, it is compared by code point even if it is spelt as a number or a date."""
-    return f"s{expression}" if isinstance(expression, str) else Call("concat", ("s", expression))
+    return Call("concat", (LETTER, expression))

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import rdflib
 
 from chaseplan.errors import InputError, Place, did_you_mean
-from chaseplan.model.expressions import MAX_CALLS, Call, Expression, calls_in, can_fail
+from chaseplan.model.expressions import MAX_CALLS, ZERO, Call, Expression, Fixed, calls_in, can_fail
 from chaseplan.syntax.sparql.terms import Kind, Terms, Value
 from chaseplan.syntax.sparql.tree import Node, items_of, name_of, unsupported
 from chaseplan.values.numbers import is_spelt_as_number
@@ -26,6 +26,8 @@ _OF_ONE_VALUE = {
 }
 _IN_DATE = {"YEAR": ("1", "4"), "MONTH": ("6", "2"), "DAY": ("9", "2")}
 _MOST_DEPTH = 40
+# In front of a text, it makes that a word, even if it is spelt as a number or a date.
+LETTER = Fixed("s")
 
 
 class Expressions:
@@ -94,7 +96,7 @@ class Expressions:
         operand = self.operand(node, Kind.NUMBER, "arithmetic")
         if isinstance(operand, str) and isinstance(node, rdflib.Literal) and not operand.startswith("-"):
             return Value(sign + operand, Kind.NUMBER)
-        return _value(_call(sign, "0", operand), Kind.NUMBER)
+        return _value(_call(sign, ZERO, operand), Kind.NUMBER)
 
     def _function(self, word: str, node: Node, place: Place) -> Value | None:
         if word in _OF_ONE_VALUE:
@@ -102,12 +104,13 @@ class Expressions:
             return _value(_call(function, self.operand(node.arg, takes, word)), gives)
         if word == "ROUND":
             # SPARQL rounds a half up, and `round` away from zero.
-            return _value(_call("floor", _call("+", self.operand(node.arg, Kind.NUMBER, word), "0.5")), Kind.NUMBER)
+            raised = _call("+", self.operand(node.arg, Kind.NUMBER, word), Fixed("0.5"))
+            return _value(_call("floor", raised), Kind.NUMBER)
         if word in _IN_DATE:
             # SPARQL reads a date in its own zone, and `year` in UTC. Here that only fails on what is no date.
             date = self.operand(node.arg, Kind.TIME, word)
-            zero = _call("*", "0", _call("year", date))
-            return _value(_call("+", _call("substring", date, *_IN_DATE[word]), zero), Kind.NUMBER)
+            zero = _call("*", ZERO, _call("year", date))
+            return _value(_call("+", _call("substring", date, *map(Fixed, _IN_DATE[word])), zero), Kind.NUMBER)
         if word == "STR":
             value = self.value(node.arg)
             if value and value.kind is Kind.TAGGED:
@@ -142,8 +145,8 @@ class Expressions:
         value = inner.value(node.vars)
         if value and value.kind is Kind.STRING:
             # `#min` would put the strings that are spelt as numbers first, so they all get a letter in front.
-            least = Call(f"#{word.lower()}", (Call("concat", ("s", value.expression)),))
-            return Value(Call("substring", (least, "2")), Kind.STRING)
+            least = Call(f"#{word.lower()}", (Call("concat", (LETTER, value.expression)),))
+            return Value(Call("substring", (least, Fixed("2"))), Kind.STRING)
         return value and Value(Call(f"#{word.lower()}", (value.expression,)), value.kind)
 
     def _count(self, node: Node, distinct: bool, place: Place) -> Expression:

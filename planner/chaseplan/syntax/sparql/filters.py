@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable
 
 from chaseplan.errors import Place
-from chaseplan.model.expressions import NOT, Call
+from chaseplan.model.expressions import NOT, Call, Fixed
 from chaseplan.syntax.sparql.branches import Branch, Construct, either, joined
 from chaseplan.syntax.sparql.comparisons import equal, holding, ordered, same_term
 from chaseplan.syntax.sparql.existence import absent, present
@@ -93,7 +93,7 @@ class Filter:
         if word in ("REGEX", "STRENDS"):
             if not isinstance(part, str):
                 raise unsupported(f"{word} with a second argument that is not a constant", place)
-            part = _pattern(part if word == "REGEX" else re.escape(part) + "$", place)
+            part = _pattern(part if word == "REGEX" else Fixed(re.escape(part) + "$"), place)
         test = Call(_ON_STRINGS[word], (text, part))
         return holding(place, test if wanted else Call(NOT, (test,)))
 
