@@ -21,8 +21,11 @@ from lakechase.execution.steps.hashed_columns import HashedColumn, Numbers
 from lakechase.relations.arrow_arrays import as_flags, int32_array, int64_array
 
 Flags = npt.NDArray[np.bool_]
+# The driver loads fewer than 2^31 cells.
+EntryNumbers = npt.NDArray[np.int32]
 
 _BLOCK = 1 << 16
+_NONE = -1
 
 
 class DictionaryRows(NamedTuple):
@@ -36,6 +39,8 @@ class _Entries:
         self.columns = columns
         self.starts = np.cumsum([0, *(len(column.ids) for column in columns)])
         self.count = int(self.starts[-1])
+        # For each column, its entries.
+        self.spans = [slice(start, end) for start, end in pairwise(self.starts.tolist())]
 
     def shares(self, numbers: Numbers) -> list[slice]:
         """For each column, the part of these ascending entries that is its own."""
@@ -61,62 +66,70 @@ class _Entries:
 def dictionary_rows(columns: Sequence[HashedColumn], pool: Executor) -> DictionaryRows:
     """It also gives collided texts their ids in the columns, and marks the columns that are keys."""
     entries = _Entries(columns)
-    later, earlier = _suspects(entries, pool)
-    is_repeat = _have_equal_texts(entries, later, earlier, pool)
-    others = np.flatnonzero(~is_repeat)
-    is_repeat[others], has_collisions = _settle(entries, later[others], earlier[others])
-    parts = list(pool.map(_without, columns, entries.places(later[is_repeat])))
+    first_alike = _first_alike(entries, pool)
+    is_repeat = _repeats_of_first(entries, first_alike, pool)
+    others = np.flatnonzero((first_alike != _NONE) & ~is_repeat)
+    is_repeat[others], has_collisions = _settle(entries, others, first_alike[others])
+    parts = list(pool.map(_without, columns, (is_repeat[span] for span in entries.spans)))
     return DictionaryRows(parts, has_collisions)
 
 
-def _suspects(entries: _Entries, pool: Executor) -> tuple[Numbers, Numbers]:
-    """The entries, ascending, whose id has the same low bits as an earlier one's; and for each, the first such entry.
+def _first_alike(entries: _Entries, pool: Executor) -> EntryNumbers:
+    """For each entry, the first whose id has the same low bits, unless it is that one itself.
 
     An entry's number takes the place of its id's high bits, since a plain sort is many times as fast as an `argsort`.
     """
     bits = entries.count.bit_length()
     mask = (1 << bits) - 1
     keys = np.empty(entries.count, np.int64)
+    first_alike = np.full(entries.count, _NONE, np.int32)
 
-    def fill(column: HashedColumn, start: int) -> None:
-        end = start + len(column.ids)
-        np.left_shift(column.ids, bits, out=keys[start:end])
-        keys[start:end] |= np.arange(start, end, dtype=np.int32)
+    def fill(column: HashedColumn, span: slice) -> None:
+        np.left_shift(column.ids, bits, out=keys[span])
+        keys[span] |= np.arange(span.start, span.stop, dtype=np.int32)
 
-    list(pool.map(fill, entries.columns, entries.starts))
+    def note_runs(start: int) -> None:
+        block = keys[start : start + _BLOCK + 1]
+        id_bits = block >> bits
+        later = 1 + np.flatnonzero(id_bits[1:] == id_bits[:-1])
+        opens_a_run = np.diff(later, prepend=-1) != 1
+        leading = np.maximum.accumulate(np.where(opens_a_run, later - 1, 0))
+        firsts = block[leading]
+        # The block's first run may have begun in an earlier block.
+        firsts[leading == 0] = keys[np.searchsorted(keys, block[0] & ~mask)]
+        first_alike[block[later] & mask] = firsts & mask
+
+    list(pool.map(fill, entries.columns, entries.spans))
     keys.sort()
-    found = [np.empty(0, np.int64)]
-    for start in range(0, len(keys), _BLOCK):
-        id_bits = keys[start : start + _BLOCK + 1] >> bits
-        found.append(start + 1 + np.flatnonzero(id_bits[1:] == id_bits[:-1]))
-    following = np.concatenate(found)
-    opens_a_run = np.diff(following, prepend=-1) != 1
-    leading = np.maximum.accumulate(np.where(opens_a_run, following - 1, 0))
-    pairs = np.sort((keys[following] & mask) << bits | keys[leading] & mask)
-    return pairs >> bits, pairs & mask
+    list(pool.map(note_runs, range(0, len(keys), _BLOCK)))
+    return first_alike
 
 
-def _have_equal_texts(entries: _Entries, later: Numbers, earlier: Numbers, pool: Executor) -> Flags:
-    """They nearly always have, but only the texts themselves can tell."""
-    is_earlier = np.zeros(entries.count, bool)
-    is_earlier[earlier] = True
-    each_once = np.flatnonzero(is_earlier)
+def _repeats_of_first(entries: _Entries, first_alike: EntryNumbers, pool: Executor) -> Flags:
+    """Which entries have the text of their first one. Nearly all with one have, but only the texts can tell."""
+    # The last place takes the entries that have none.
+    is_first = np.zeros(entries.count + 1, bool)
+    for span in entries.spans:
+        is_first[first_alike[span]] = True
+    firsts = np.flatnonzero(is_first[:-1])
     place_of = np.empty(entries.count, np.int32)
-    place_of[each_once] = np.arange(len(each_once))
-    earlier_texts = entries.texts(each_once)
+    place_of[firsts] = np.arange(len(firsts))
+    texts_of_firsts = entries.texts(firsts)
+    is_repeat = np.zeros(entries.count, bool)
 
-    def compare(column: HashedColumn, own: Numbers, share: slice) -> Flags:
-        texts = column.texts if len(own) == len(column.texts) else column.texts.take(int64_array(own))
-        theirs = earlier_texts.take(int32_array(place_of[earlier[share]]))
-        return as_flags(pc.equal(texts.cast(pa.large_string()), theirs))
+    def compare(column: HashedColumn, span: slice) -> None:
+        later = np.flatnonzero(first_alike[span] != _NONE)
+        texts = column.texts if len(later) == len(column.texts) else column.texts.take(int64_array(later))
+        theirs = texts_of_firsts.take(int32_array(place_of[first_alike[span][later]]))
+        is_repeat[span][later] = as_flags(pc.equal(texts.cast(pa.large_string()), theirs))
 
-    return np.concatenate(list(pool.map(compare, entries.columns, entries.places(later), entries.shares(later))))
+    list(pool.map(compare, entries.columns, entries.spans))
+    return is_repeat
 
 
-def _settle(entries: _Entries, later: Numbers, earlier: Numbers) -> tuple[Flags, bool]:
-    """For the few entries that differ from their earlier one: which repeat one another, and whether hashes collide."""
-    firsts = np.array(sorted(set(earlier.tolist())), np.int64)
-    taken = set(entries.ids(firsts).tolist())
+def _settle(entries: _Entries, later: Numbers, firsts: EntryNumbers) -> tuple[Flags, bool]:
+    """For the few entries that differ from their first one: which repeat one another, and whether hashes collide."""
+    taken = set(entries.ids(np.array(sorted(set(firsts.tolist())), np.int64)).tolist())
     id_of: dict[str, int] = {}
     collided = 0
     is_repeat = np.zeros(len(later), bool)
@@ -135,12 +148,9 @@ def _settle(entries: _Entries, later: Numbers, earlier: Numbers) -> tuple[Flags,
     return is_repeat, collided > 0
 
 
-def _without(column: HashedColumn, repeats: Numbers) -> pa.Table:
-    """The column's entries, but for those at these places."""
+def _without(column: HashedColumn, is_repeat: Flags) -> pa.Table:
     rows = pa.Table.from_arrays([int64_array(column.ids), column.texts], ["id", "text"])
-    if not len(repeats):
+    if not is_repeat.any():
         column.is_key = column.places is None
         return rows
-    is_kept = np.ones(len(rows), bool)
-    is_kept[repeats] = False
-    return rows.take(int64_array(np.flatnonzero(is_kept)))
+    return rows.take(int64_array(np.flatnonzero(~is_repeat)))

@@ -17,9 +17,8 @@ from lakechase.store.fact_table import HASH_SEED
 
 Numbers = npt.NDArray[np.int64]
 
-# A column is taken to have few repeats if so many of its cells have under one in a hundred.
+# So many cells tell whether a column has few repeats.
 _SAMPLE = 1 << 13
-_ALONE_SHARE = 0.99
 _MANY_CELLS = 4 * _SAMPLE
 
 
@@ -68,7 +67,9 @@ def _has_few_repeats(cells: pa.ChunkedArray) -> bool:
         steps = np.arange(count)
         sample.append(chunk.take(int64_array(steps + steps**2 * (len(chunk) - count) // max(1, count) ** 2)))
     taken = pa.concat_arrays(sample)
-    return bool(len(taken.unique()) > _ALONE_SHARE * len(taken))
+    repeats = len(taken) - len(taken.unique())
+    # Among n draws from d texts, about n * n / 2d repeat. With d twice the cells, four in five cells are distinct.
+    return repeats <= len(taken) ** 2 // (4 * len(cells))
 
 
 def cell_ids(columns: Sequence[HashedColumn]) -> pa.ChunkedArray:

@@ -26,6 +26,7 @@ _FOR_THE_DRIVER = re.compile(
 )
 # What a number or a date is taken to need as text, with its separator.
 _CELL_BYTES = 10
+_LONGER_CELL_BYTES = {"double": 20, "timestamp": 28, "timestamp_ntz": 28}
 _MEASURED_ROWS = 4096
 # The text of a nested or binary column is taken to be this many times as large as its unpacked pages.
 _NESTED_GROWTH = 4
@@ -67,7 +68,8 @@ class Parquet(FilePart):
 
         picked = [i for i in self.picks if i < self.own]
         strings = [self.names[i] for i in picked if self.types[i] == "string"]
-        total = self.rows_hint * (len(strings) + _CELL_BYTES * (len(picked) - len(strings)))
+        others = [_LONGER_CELL_BYTES.get(self.types[i], _CELL_BYTES) for i in picked if self.types[i] != "string"]
+        total = self.rows_hint * (len(strings) + sum(others))
         if not all(has_text(self.types[i]) for i in picked):
             total += _NESTED_GROWTH * self._unpacked_bytes
         if not strings or max(total, self.file.size) > limit:
