@@ -1,5 +1,6 @@
 """`~`: one thing under several names."""
 
+import pyarrow as pa
 import pytest
 
 import lakechase
@@ -66,6 +67,14 @@ MEANINGS = {
     ),
     "and a pattern": ('"^b" ~ "^a". p(ax). p(bx). ?(X) :- p(X), #matches(X,"^b").', "ax"),
     "but not the zero of a minus sign": ('0 ~ "+5". p(2). r(-X) :- p(X). ?(-Y, 0 - Y) :- r(Y).', "2|7"),
+    "also beside a written one": ('0 ~ "+5". p(2). ?(#sum(-X), #sum(0 - X)) :- p(X).', "-2|3"),
+    "in a union": ('0 ~ "+5". p(2). [q1] ?(-X) :- p(X). [q1] ?(0 - X) :- p(X).', "-2 3"),
+    "or in a body": ('0 ~ "+5". p(2). p(-2). r(X) :- p(X), 0 - X > 1, -X > 1. ?(X) :- r(X).', "-2"),
+    "an = that cannot meet a null does not make it wait": (
+        "p(U). p(a). X ~ a :- p(X). h(X,N) :- p(X). same(N,N) :- h(X,N). k(k,k). X = Y :- k(X,Y). "
+        "?(X) :- p(X), not two(X). two(X) :- h(X,N), h(X,M), not same(N,M).",
+        "a",
+    ),
     "or that of a cycle's own check": (
         '0 ~ "+5". e(s,t,1). r(s). v(Y,#sum(W)) :- r(X), e(X,Y,W). r(Y) :- v(Y,T), T >= 1. ?(X) :- r(X).',
         "s t",
@@ -83,7 +92,8 @@ MEANINGS = {
         "a",
     ),
     "a null that has waited still merges, and wakes the rules": (
-        "p(U). X ~ a :- p(X). s(a). t(X) :- p(X), s(X). X = Y :- k(X,Y). r(N) :- t(X). X ~ z :- r(X). ?(X) :- r(X).",
+        "p(U). X ~ a :- p(X). s(a). t(X) :- p(X), s(X). X = Y :- p(X), k(Y). "
+        "r(N) :- t(X). X ~ z :- r(X). ?(X) :- r(X).",
         "z",
     ),
     "two equated constants": (LATE + "p(zeta). r(X) :- p(X), X = zeta, X = alpha. ?(X) :- r(X).", "alpha"),
@@ -309,8 +319,21 @@ def test_sparql_keeps_the_constants_that_it_computes_with(spark, tmp_path):
 
 
 def test_nulls_that_wait_are_merged_when_a_limit_stops_the_chase(spark, tmp_path):
-    text = "p(U). X ~ a :- p(X). X = Y :- k(X,Y). s(X) :- p(X). t(X) :- s(X). u(X) :- t(X). ?(X) :- p(X)."
+    text = "p(U). X ~ a :- p(X). X = Y :- p(X), k(Y). s(X) :- p(X). t(X) :- s(X). u(X) :- t(X). ?(X) :- p(X)."
     assert rows(run_text(spark, text, tmp_path, limits=lakechase.Limits(levels=1))) == {"q1": {("a",)}}
+
+
+@pytest.mark.parametrize("start", ["p(U).", "n(k). p(U) :- n(K)."])
+@pytest.mark.parametrize("limit", [{"levels": 0}, {"levels": 1}, {"levels": 2}, {"facts": 2}, {"seconds": 0}])
+def test_a_limit_does_not_turn_a_waiting_null_into_a_clash(spark, tmp_path, start, limit):
+    text = start + "X ~ a :- p(X). s(X) :- p(X). t(X) :- s(X). X = b :- t(X). q(b). ?(X) :- q(X)."
+    result = run_text(spark, text, tmp_path, limits=lakechase.Limits(**limit))
+    assert rows(result) == {"q1": {("a",)}} or not result.complete
+
+
+def test_a_constant_in_an_aggregate_keeps_its_type(spark, tmp_path):
+    result = run_text(spark, "a ~ b. ?(#sum(X * 2), #sum(1)) :- p(X).", tmp_path, data={"p": pa.table({"x": [3]})})
+    assert result.answers["q1"].to_arrow().schema.types == [pa.int64(), pa.int64()]
 
 
 def test_other_merged_numbers_leave_a_cycle_alone(spark, tmp_path):

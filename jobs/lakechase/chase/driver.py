@@ -112,9 +112,6 @@ class Driver:
             except OutOfTime:
                 self._builder.closures.forget()
                 reason = self._stop_rules.time_is_up
-                draft = None
-            if draft is None and self._merge_waiting_nulls(stratum):
-                return
             if reason:
                 self._stop_early(stage, active, reason)
                 return
@@ -139,13 +136,6 @@ class Driver:
         if self._at.position.waited:
             return after_a_wait(rules, statistics)
         return active_rules(rules, statistics, everything=not self._at.position.levels)
-
-    def _merge_waiting_nulls(self, stratum: Stratum) -> bool:
-        """The stage is about to end. True if these merges have sent the stratum back to its start, or have failed."""
-        checks = self._enforcer.checks(stratum)
-        if not checks.nulls_wait or not self._version.facts.holds_nulls:
-            return False
-        return self._enforce_on_stored_facts(stratum, replace(checks, nulls_wait=False))
 
     def _has_gone_far_enough(self, stage: Stage, active: Sequence[ActiveRule]) -> bool:
         if stage.levels is not None and self._at.position.levels >= stage.levels:
@@ -268,7 +258,7 @@ class Driver:
         watch = watch_of(self._prover, self._plan, stratum, self._at.known)
         on_constants = self._enforcer.on_constants(watch)
         rewritten = Checks(conclusion.egds, conclusion.constraints, True, watch, on_constants)
-        found_something = self._enforce_on_stored_facts(stratum, rewritten)
+        found_something = self._enforce_on_stored_facts(stratum, rewritten) or self._merge_waiting_nulls(stratum)
         if found_something:
             return
         self._at.known = self._enforcer.with_doubt_of_names(conclusion.known)
@@ -283,6 +273,13 @@ class Driver:
         if self._at.stratum <= self._plan.last_merging:
             self._forget_proofs()
 
+    def _merge_waiting_nulls(self, stratum: Stratum) -> bool:
+        """As `_enforce_on_stored_facts`. Every `=` has had its turn, also those that only a rewriting finds."""
+        checks = self._enforcer.checks(stratum)
+        if not checks.nulls_wait or not self._version.facts.holds_nulls:
+            return False
+        return self._enforce_on_stored_facts(stratum, replace(checks, nulls_wait=False))
+
     def _enforce_on_stored_facts(self, stratum: Stratum, checks: Checks) -> bool:
         """Apply the checks to all facts. True if they fail or merge; a merge commits a level and starts over."""
         facts = self._version.facts.with_empty_level()
@@ -291,8 +288,7 @@ class Driver:
         if draft.merges:
             self._forget_proofs()
             if not draft.violation:
-                following = replace(self._enforcer.checks(stratum), nulls_wait=checks.nulls_wait)
-                self._enforcer.enforce(draft, following, everything=draft.changed_rules)
+                self._enforcer.enforce(draft, self._enforcer.checks(stratum), everything=draft.changed_rules)
             if draft.changed_rules or not self._plan.depth_was_given:
                 self._at.position = StagePosition()
             self._commit(draft)

@@ -34,10 +34,13 @@ class Enforcer:
         return Checks(egds, constraints, input_only, watch, self.on_constants(watch), self.nulls_wait(stratum))
 
     def nulls_wait(self, stratum: Stratum) -> bool:
-        """Whether `~` leaves nulls alone until the stratum's first stage ends, which it must be sure to do."""
-        if self.at.position.stage or not stratum.stages or len({egd.merges_names for egd in stratum.egds}) < 2:
+        """Whether `~` leaves nulls alone until the stratum is concluded. Its chase must be sure to end."""
+        if not stratum.stages or len({egd.merges_names for egd in stratum.egds}) < 2:
             return False
-        return all(stage.reaches_fixpoint for each in self.plan.strata[: stratum.number + 1] for stage in each.stages)
+        stages = [stage for each in self.plan.strata[: stratum.number + 1] for stage in each.stages]
+        # No level of an unplanned stage runs, so it ends too.
+        will_end = all(stage.reaches_fixpoint or stage.is_unplanned for stage in stages)
+        return will_end and self.prover.settling.reach(self.at.known).both_kinds_meet(stratum.egds)
 
     def on_constants(self, watch: Watch | None) -> OnConstants:
         """Two constants may meet only because of a provisional read, and a later `~` may make them one."""

@@ -130,6 +130,9 @@ class Prepared:
         if program.egds and negated_in(program.rules):
             # A version without this mark may have read a negation too early, so it is built again.
             theory.append("negations wait for merges")
+        if len({egd.merges_names for egd in program.egds}) > 1:
+            # In a version without this mark, `~` may have taken a null before `=` met it.
+            theory.append("nulls wait for =")
         if program.footprints or program.has_unions:
             # They decide which negations are read and which answers are complete.
             theory.append([program.footprints, program.has_unions])

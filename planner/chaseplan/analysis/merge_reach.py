@@ -64,6 +64,11 @@ class MergeReach:
         """The pools in which these EGDs can merge a null, themselves or by waking another EGD."""
         return set().union(*(self._pools_of_group[group] for group in {self._group_of[egd] for egd in egds}))
 
+    def both_kinds_meet(self, egds: Sequence[EGD]) -> bool:
+        """Whether one null can be equated both by a `=` and by a `~` among these."""
+        by_equality = {pool for egd in egds if not egd.merges_names for pool in self._equated(egd)}
+        return any(egd.merges_names and not by_equality.isdisjoint(self._equated(egd)) for egd in egds)
+
     def linked(self, egds: Iterable[EGD]) -> tuple[EGD, ...]:
         """These EGDs with their groups. Two are in one group if a merge by either can change what the other reads."""
         wanted = {self._group_of[egd] for egd in egds}

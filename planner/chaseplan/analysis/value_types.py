@@ -8,7 +8,7 @@ from chaseplan.model.body import Body
 from chaseplan.model.expressions import FUNCTIONS, Call, Expression
 from chaseplan.model.queries import CQ
 from chaseplan.model.rules import TGD
-from chaseplan.model.terms import Position, Term, Variable, positions
+from chaseplan.model.terms import Position, Term, Variable, constant_in, positions
 from chaseplan.values import numbers
 
 _WHOLE = "bigint"
@@ -70,6 +70,8 @@ class ValueTypes:
         return {_COMPUTED, _WHOLE if is_whole else _DECIMAL}
 
     def _is_whole(self, expression: Expression, body: Body) -> bool:
+        if isinstance(expression, Variable):
+            expression = constant_in(expression) or expression
         if isinstance(expression, str):
             return expression.lstrip("+-").isdigit()
         kinds = self._of_expression(expression, body) - {_COMPUTED}

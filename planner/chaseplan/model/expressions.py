@@ -19,7 +19,19 @@ Expression: TypeAlias = Call | Term
 
 
 class Fixed(str):
-    """A constant that the planner puts into an expression, as the 0 of -X. Unlike a written one, it is no name."""
+    """A constant that the planner puts into an expression, as the 0 of -X. Unlike a written one, it is no name.
+
+    So it does not equal the written one either. It becomes a plain text when the program has been read.
+    """
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Fixed) and str(self) == str(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash((Fixed, str(self)))
 
 
 ZERO = Fixed("0")

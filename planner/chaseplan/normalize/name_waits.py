@@ -4,26 +4,28 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 
 from chaseplan.errors import InputError, Place
-from chaseplan.model.body import NAMES, Aggregation, Body, Builtin, Wait, slot
+from chaseplan.model.body import NAMES, Aggregation, Body, Builtin, Literal, Wait, slot
 from chaseplan.model.expressions import ASSIGN, IMPROVING, NOT_INVENTED, Call, Expression, Fixed
 from chaseplan.model.program import Program
 from chaseplan.model.queries import CQ
 from chaseplan.model.rules import Rule
-from chaseplan.model.terms import Atom, Variable, variable_for
+from chaseplan.model.terms import Atom, Term, Variable, variable_for
 
 _WAIT = Wait(Atom(NAMES, ()))
 
 
 def with_waits_for_names(program: Program, stored: Collection[Rule] = ()) -> Program:
     """The `stored` rules have been through this, and no longer show which of their constants are `Fixed`."""
-    if not program.merges_names:
-        return program
+    changed = _waiting if program.merges_names else _without_marks
     done = set(stored)
-    rules = [rule if rule in done else replace(rule, body=_waiting(rule.body)) for rule in program.rules]
+    rules = [
+        rule if rule.body.is_plain or rule in done else replace(rule, body=changed(rule.body)) for rule in program.rules
+    ]
     queries = tuple(
-        replace(query, union=tuple(CQ(cq.answer, _waiting(cq.body)) for cq in query.union)) for query in program.queries
+        replace(query, union=tuple(CQ(cq.answer, changed(cq.body)) for cq in query.union)) for query in program.queries
     )
-    return replace(program, queries=queries, arities={**program.arities, NAMES: 0}).with_rules(rules)
+    arities = {**program.arities, NAMES: 0} if program.merges_names else program.arities
+    return replace(program, queries=queries, arities=arities).with_rules(rules)
 
 
 def refuse_beside_merges(program: Program, told_apart: Place | None) -> None:
@@ -51,6 +53,20 @@ def _waiting(body: Body) -> Body:
     return body
 
 
+def _without_marks(body: Body) -> Body:
+    """With no `~`, a `Fixed` constant is like any other."""
+    literals: list[Literal] = []
+    for literal in body.literals:
+        if isinstance(literal, Builtin):
+            literals.append(Builtin(_with_names_replaced(literal.template, str), literal.terms))
+        elif isinstance(literal, Aggregation):
+            aggregates = tuple(_with_names_replaced(call, str) for call in literal.aggregates)
+            literals.append(replace(literal, body=_without_marks(literal.body), aggregates=aggregates))
+        else:
+            literals.append(literal)
+    return Body(literals)
+
+
 def _with_names_as_terms(body: Body) -> Body:
     """A constant in a built-in or an aggregate follows its winner, as one in an atom does."""
     literals = list(body.literals)
@@ -69,7 +85,7 @@ def _with_slots(builtin: Builtin) -> Builtin:
         terms.append(constant)
         return slot(len(terms) - 1)
 
-    template = _without_constants(builtin.template, next_slot)
+    template = _with_names_replaced(builtin.template, next_slot)
     return Builtin(template, tuple(terms))
 
 
@@ -80,18 +96,21 @@ def _with_named_constants(aggregation: Aggregation) -> Aggregation:
     def noted(constant: str) -> Variable:
         return named.setdefault(constant, variable_for(constant))
 
-    aggregates = tuple(_without_constants(call, noted) for call in aggregation.aggregates)
+    aggregates = tuple(_with_names_replaced(call, noted) for call in aggregation.aggregates)
     assignments = [Builtin.of(Call(ASSIGN, (variable, constant))) for constant, variable in named.items()]
     body = _with_names_as_terms(aggregation.body.extended(assignments))
     return replace(aggregation, body=body, aggregates=aggregates)
 
 
-def _without_constants(call: Call, in_place_of: Callable[[str], Variable]) -> Call:
+def _with_names_replaced(call: Call, in_place_of: Callable[[str], Term]) -> Call:
+    """The `Fixed` constants stay, as plain texts."""
     arguments: list[Expression] = []
     for argument in call.arguments:
         if isinstance(argument, Call):
-            arguments.append(_without_constants(argument, in_place_of))
-        elif isinstance(argument, str) and not isinstance(argument, Fixed):
+            arguments.append(_with_names_replaced(argument, in_place_of))
+        elif isinstance(argument, Fixed):
+            arguments.append(str(argument))
+        elif isinstance(argument, str):
             arguments.append(in_place_of(argument))
         else:
             arguments.append(argument)

@@ -283,7 +283,8 @@ class _Cycle:
         width = max(len(terms) for _, _, terms, _ in rows)
         self._arities[shares] = width + 1
         for rule, body, terms, value in rows:
-            head = Atom(shares, (*terms, *[_tag(0)] * (width - len(terms)), value))
+            share = str(value) if isinstance(value, Fixed) else value
+            head = Atom(shares, (*terms, *[_tag(0)] * (width - len(terms)), share))
             self._added.append(replace(rule, body=body.extended([Builtin.of(Call(NUMBER, (value,)))]), head=(head,)))
         self._add_total(feeds[1].rule, shares, column, is_steady=is_steady)
 

@@ -62,7 +62,7 @@ def _as_declared(store: LocalTables, batch: ArrowBatch) -> ArrowBatch:
 def _hashed(pool: Executor, batch: ArrowBatch) -> _Hashed:
     names = term_columns(batch.width, "c")
     columns = list(pool.map(lambda name: hashed_column(batch.table[name], labels=batch.labels), names))
-    kept = ["p"] if len(batch.predicates) > 1 or not names else []
+    kept = ["p"] if len(batch.predicates) > 1 else []
     return _Hashed(batch._replace(table=batch.table.select([*kept, *(names if batch.labels else ())])), columns)
 
 
