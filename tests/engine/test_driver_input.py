@@ -33,6 +33,13 @@ def test_hashes_are_those_of_the_library(kind, longest):
     ]
 
 
+@pytest.mark.parametrize("length", range(34))
+def test_hashes_of_texts_of_one_length(length):
+    texts = [f"{n * 7919:040}"[40 - length :] for n in range(3_000)]
+    found = hashes_of(pa.array(texts).slice(5), 42, 62)
+    assert found.tolist() == [xxhash.xxh64_intdigest(text.encode(), 42) % 2**62 for text in texts[5:]]
+
+
 def random_table(draw, width):
     def column():
         longest = draw.choice([0, 4, 40])

@@ -16,6 +16,8 @@ import xxhash
 from lakechase.relations.arrow_arrays import as_flags, int64_array
 
 Words = npt.NDArray[np.uint64]
+# Where some texts start among the bytes of all.
+Starts = npt.NDArray[np.int64] | slice
 
 _SHORT_BYTES = 32
 # So many texts are hashed together, which keeps the work within the processor's cache.
@@ -49,12 +51,17 @@ def _of_block(texts: pa.Array, seed: int) -> Words:
     if len(texts) < _FEW or offsets[-1] - offsets[0] >= _SHORT_BYTES * len(texts):
         return _one_by_one(texts, seed)
     content = np.frombuffer(byte_buffer or b"", np.uint8)
+    shortest = int(lengths.min())
+    longest = int(lengths.max())
+    if 0 < shortest == longest:
+        # As many keys are. Their bytes lie at even steps, so none has to be gathered.
+        return _of_short(content, slice(offsets[0], offsets[-1], longest), len(texts), longest, seed)
     hashes = np.empty(len(texts), np.uint64)
-    for length in range(lengths.min(), min(lengths.max() + 1, _SHORT_BYTES)):
+    for length in range(shortest, min(longest + 1, _SHORT_BYTES)):
         chosen = np.flatnonzero(lengths == length)
         if len(chosen):
-            hashes[chosen] = _of_short(content, offsets[chosen], length, seed)
-    if lengths.max() >= _SHORT_BYTES:
+            hashes[chosen] = _of_short(content, offsets[chosen], len(chosen), length, seed)
+    if longest >= _SHORT_BYTES:
         chosen = np.flatnonzero(lengths >= _SHORT_BYTES)
         hashes[chosen] = _one_by_one(texts.take(int64_array(chosen)), seed)
     return hashes
@@ -67,19 +74,19 @@ def _one_by_one(texts: pa.Array, seed: int) -> Words:
     return np.fromiter(map(xxhash.xxh64_intdigest, cells, repeat(seed)), np.uint64, len(cells))
 
 
-def _of_short(content: npt.NDArray[np.uint8], starts: npt.NDArray[np.int64], length: int, seed: int) -> Words:
-    state = np.full(len(starts), (seed + int(_PRIME_5) + length) % (1 << 64), np.uint64)
+def _of_short(content: npt.NDArray[np.uint8], starts: Starts, count: int, length: int, seed: int) -> Words:
+    state = np.full(count, (seed + int(_PRIME_5) + length) % (1 << 64), np.uint64)
     at = 0
     while at + 8 <= length:
-        state ^= _rotated(_words(content, starts + at, 8) * _PRIME_2, 31) * _PRIME_1
+        state ^= _rotated(_words(content[at:], starts, 8) * _PRIME_2, 31) * _PRIME_1
         state = _rotated(state, 27) * _PRIME_1 + _PRIME_4
         at += 8
     if at + 4 <= length:
-        state ^= _words(content, starts + at, 4) * _PRIME_1
+        state ^= _words(content[at:], starts, 4) * _PRIME_1
         state = _rotated(state, 23) * _PRIME_2 + _PRIME_3
         at += 4
     while at < length:
-        state ^= _words(content, starts + at, 1) * _PRIME_5
+        state ^= _words(content[at:], starts, 1) * _PRIME_5
         state = _rotated(state, 11) * _PRIME_1
         at += 1
     state ^= state >> np.uint64(33)
@@ -90,7 +97,7 @@ def _of_short(content: npt.NDArray[np.uint8], starts: npt.NDArray[np.int64], len
     return state
 
 
-def _words(content: npt.NDArray[np.uint8], starts: npt.NDArray[np.int64], size: int) -> Words:
+def _words(content: npt.NDArray[np.uint8], starts: Starts, size: int) -> Words:
     """The little-endian numbers of `size` bytes that start at these places."""
     at_every_byte: Words = np.ndarray((len(content) - size + 1,), f"<u{size}", content.data, strides=(1,))
     return at_every_byte[starts].astype(np.uint64, copy=False)

@@ -28,6 +28,8 @@ from lakechase.store.table_io import SHARED_PART, FactRows, TableIO, described, 
 _LARGE_PART_ROWS = 600_000
 _READS_OF_A_LARGE_PART = 6
 _LEVELS_THAT_READ = 3
+# These stay in memory from the moment that they are written.
+_KINDS_READ_OFTEN = ("dictionary", "values")
 # A rule in a cycle of several fires only every few levels.
 _LEVELS_REMEMBERED = 6
 # Arrow writes a table that it holds faster than DuckDB does, but its writer takes a while to import.
@@ -76,6 +78,8 @@ class LocalTables(TableIO):
         self._database.filter_scans_by_joins(rows >= _ROWS_FOR_JOIN_FILTERS)
 
     def read(self, path: str, version: int = 0) -> SqlRows:
+        if (path, version) in self._often:
+            return SqlRows(self._database, self._often[path, version])
         return self._files.read(path, version)
 
     def read_often(self, path: str, version: int = 0) -> SqlRows:
@@ -83,11 +87,9 @@ class LocalTables(TableIO):
         with self._database.lock:
             sweeps = self._sweeps_that_read.setdefault((path, version), set())
             sweeps.add(self._sweeps)
-            if len(sweeps) <= _LEVELS_THAT_READ:
-                return self.read(path, version)
-            if (path, version) not in self._often:
+            if len(sweeps) > _LEVELS_THAT_READ and (path, version) not in self._often:
                 self._often[path, version], _ = self._database.create(self.read(path, version).sql)
-            return SqlRows(self._database, self._often[path, version])
+            return self.read(path, version)
 
     def read_facts(self, table: Table, predicates: Collection[int], width: int) -> SqlRows:
         self.touched.add(table.path)
@@ -149,7 +151,10 @@ class LocalTables(TableIO):
         path = self.new_path(kind, level)
         name, _ = self._database.create(_sql_of(rows))
         self._files.create(path, self._database.columns_of(name), [(None, f"FROM {name}")])
-        self._database.drop_later([name])
+        if kind in _KINDS_READ_OFTEN:
+            self._often[path, 0] = name
+        else:
+            self._database.drop_later([name])
         return path
 
     def write_dictionary(self, parts: Sequence[pa.Table], pool: Executor) -> str:
@@ -162,7 +167,11 @@ class LocalTables(TableIO):
         return path
 
     def append(self, rows: Rows, path: str) -> int:
-        return self._files.append(path, _sql_of(rows))
+        version = self._files.append(path, _sql_of(rows))
+        if earlier := self._often.pop((path, version - 1), None):
+            self._often[path, version], _ = self._database.create(f"FROM {earlier} UNION ALL {_sql_of(rows)}")
+            self._database.drop_later([earlier])
+        return version
 
     def write_facts(
         self, parts: Sequence[FactRows], kind: str, levels: range, *, large: Collection[int] = (), nulls: bool = False
