@@ -90,6 +90,13 @@ def test_random_tables_are_stored_whole_with_one_id_for_each_text(tmp_path, monk
     assert len(set(entries["id"])) == len(entries["id"])
 
 
+@pytest.mark.executors("local", "frames")
+def test_a_fact_that_is_both_stated_and_loaded_is_stored_once_in_a_cycle_too(spark, tmp_path):
+    rules = Dlgp("v(s,5). e(s,t). v(Y,#sum(W)) :- v(X,W), e(X,Y).")
+    lakechase.run(rules, data={"v": pa.table({"node": ["s"], "total": [5]})}, store=tmp_path, spark=spark)
+    assert lakechase.status(tmp_path)[0].levels[0].facts == 2
+
+
 def test_a_store_that_arrow_wrote_is_read_by_a_session(sail, tmp_path, monkeypatch):
     load_as_if_large(monkeypatch)
     table = pa.table({"id": [f"o{n}" for n in range(500)], "amount": [n % 7 for n in range(500)]})

@@ -1,4 +1,4 @@
-"""Giving the input's texts their ids in the driver. The ids and the dictionary are those that a session would make."""
+"""Giving the input's texts their ids in the driver. They are the same hashes that a session gives them."""
 
 from __future__ import annotations
 

@@ -74,17 +74,17 @@ def load(store: TableIO, encoded: Encoded, program: Program, ids: Mapping[str, i
     base = term_ids.FIRST_NULL_BASE + term_ids.NULL_STEP * len(variables(program.facts))
     stated_width = max((len(fact.terms) for fact in program.facts), default=0)
     stated_rows = _stated(store, program.facts, ids, constants, stated_width)
-    sources = [_SourceRows(stated_rows, {fact.predicate for fact in program.facts}, stated_width)]
+    sources = [_SourceRows(stated_rows, {ids[fact.predicate] for fact in program.facts}, stated_width)]
     if unknown := [batch for batch in batches if batch.has_unknown]:
         rows, base = _with_unknowns(store, unknown, width, base)
-        fed = [predicate for batch in unknown for predicate in batch.predicates]
+        fed = [ids[predicate] for batch in unknown for predicate in batch.predicates]
         is_distinct = len(set(fed)) == len(fed) and all(batch.is_distinct for batch in unknown)
         sources.append(_SourceRows(rows, set(fed), width, is_distinct))
-    sources += [_of_constants(batch) for batch in batches if not batch.has_unknown]
+    sources += [_of_constants(batch, ids) for batch in batches if not batch.has_unknown]
     sizes: Counter[int] = Counter()
     for batch in batches:
         sizes.update({ids[predicate]: batch.rows_hint // len(batch.predicates) for predicate in batch.predicates})
-    parts = [_distinct(group, ids) for group in _overlapping(sources)]
+    parts = [_distinct(group) for group in _overlapping(sources)]
     nulls = base > term_ids.FIRST_NULL_BASE
     table = store.write_facts(parts, "level", range(1), large=large_predicates(sizes), nulls=nulls)
     return Loaded(table, names, constants, base, absent)
@@ -92,15 +92,17 @@ def load(store: TableIO, encoded: Encoded, program: Program, ids: Mapping[str, i
 
 class _SourceRows(NamedTuple):
     rows: Rows
-    predicates: set[str]
+    # By id, since a source and a stated fact can feed one under two names.
+    predicates: set[int]
     width: int
     is_distinct: bool = False
     held_rows: int | None = None
 
 
-def _of_constants(batch: Batch) -> _SourceRows:
+def _of_constants(batch: Batch, ids: Mapping[str, int]) -> _SourceRows:
     held_rows = batch.rows_hint if batch.is_held else None
-    return _SourceRows(_terms(batch, batch.width), set(batch.predicates), batch.width, batch.is_distinct, held_rows)
+    predicates = {ids[predicate] for predicate in batch.predicates}
+    return _SourceRows(_terms(batch, batch.width), predicates, batch.width, batch.is_distinct, held_rows)
 
 
 def _terms(batch: Batch, width: int, *, with_labels: bool = False) -> Rows:
@@ -162,10 +164,10 @@ def _overlapping(sources: Sequence[_SourceRows]) -> list[list[_SourceRows]]:
     return groups
 
 
-def _distinct(group: Sequence[_SourceRows], ids: Mapping[str, int]) -> FactRows:
+def _distinct(group: Sequence[_SourceRows]) -> FactRows:
     width = max(source.width for source in group)
     rows = union([source.rows.select("p", *padded_terms(source.width, width)) for source in group])
-    predicates = {ids[predicate] for source in group for predicate in source.predicates}
+    predicates = {predicate for source in group for predicate in source.predicates}
     may_repeat = len(group) > 1 or not group[0].is_distinct
     only_predicate = min(predicates) if len(predicates) == 1 else None
     rows = new_rows(rows, predicates, width, None, distinct=may_repeat)
