@@ -5,9 +5,12 @@ import pyarrow.parquet as pq
 
 import lakechase
 from lakechase import Dlgp
-from lakechase.api.run_and_query import open_reader
 from lakechase.execution import term_ids
+from lakechase.execution.steps.session_input import encode_in_session
+from lakechase.filesystem.folder import Folder
 from lakechase.relations.frame_rows import FrameRows
+from lakechase.sources import Batch
+from lakechase.store.frame_tables import FrameTables
 from platforms import configured
 
 NO_BROADCAST = {"spark.sql.autoBroadcastJoinThreshold": "-1", "spark.sql.shuffle.partitions": "8"}
@@ -52,12 +55,11 @@ def test_decoding_splits_the_task_of_a_frequent_value(apache, tmp_path):
 def test_a_hash_collision_shuffles_neither_the_input_nor_the_dictionary(apache, tmp_path, monkeypatch):
     monkeypatch.setattr(term_ids, "HASH_BITS", 6)
     texts = apache.range(40).selectExpr("concat('e', id) AS c0")
-    lakechase.run(Dlgp("q(X) :- p(X)."), data={"p": texts}, store=tmp_path, spark=apache)
-    reader = open_reader(tmp_path, (), apache, None)
-    assert reader.names.table.collisions
+    batch = Batch(texts.selectExpr("0 AS p", "c0"), 1, ("p",), 40)
+    encoded = encode_in_session(FrameTables(apache, Folder(tmp_path), "version"), [batch], [])
+    assert encoded.dictionary.table.collisions
     with configured(apache, NO_BROADCAST):
-        rows, ids = reader.names.encode(reader.tables.frames, FrameRows(texts), ["c0"])
-        encoded = rows.select(*ids).frame
+        encoded = encoded.batches[0].rows.select("t0").frame
         assert "hashpartitioning" not in executed_plan(encoded)
     assert len(set(encoded.collect())) == 40
 
