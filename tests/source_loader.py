@@ -2,7 +2,7 @@ import itertools
 from collections import Counter
 
 from chaseplan.model.program import Program
-from lakechase.execution.steps import driver_input, hashed_columns
+from lakechase.execution.steps import dictionary_rows, driver_input, hashed_columns
 from lakechase.relations import text_hashes
 from lakechase.sources import Source, resolve
 from lakechase.store import local_tables
@@ -13,6 +13,7 @@ def load_as_if_large(monkeypatch):
     monkeypatch.setattr(text_hashes, "_FEW", 0)
     monkeypatch.setattr(hashed_columns, "_MANY_CELLS", 1)
     monkeypatch.setattr(hashed_columns, "_SAMPLE", 4)
+    monkeypatch.setattr(dictionary_rows, "_BLOCK", 7)
     monkeypatch.setattr(driver_input, "_ROWS_NOT_TO_COPY", 1)
     monkeypatch.setattr(local_tables, "_ROWS_FOR_ARROW", 1)
 

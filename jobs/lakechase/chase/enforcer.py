@@ -7,6 +7,7 @@ from chaseplan.completeness.guarantees import Guarantees
 from chaseplan.completeness.negation import Watch
 from chaseplan.completeness.prover import Prover
 from chaseplan.model.queries import violation_query
+from chaseplan.model.rules import are_of_both_kinds
 from chaseplan.plan.run_plan import RunPlan, Stratum
 from lakechase.chase.level import Checks, Draft, LevelBuilder
 from lakechase.execution.steps.merges import OnConstants
@@ -35,7 +36,7 @@ class Enforcer:
 
     def nulls_wait(self, stratum: Stratum) -> bool:
         """Whether `~` leaves nulls alone until the stratum is concluded. Its chase must be sure to end."""
-        if not stratum.stages or len({egd.merges_names for egd in stratum.egds}) < 2:
+        if not stratum.stages or not are_of_both_kinds(stratum.egds):
             return False
         stages = [stage for each in self.plan.strata[: stratum.number + 1] for stage in each.stages]
         # No level of an unplanned stage runs, so it ends too.

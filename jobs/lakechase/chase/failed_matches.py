@@ -103,12 +103,13 @@ def _is_sure_to_pass(executor: Executor, facts: LevelSet, body: Body) -> bool:
     holders = {v: atom for atom in inner.positive for v in operands if v in atom.terms}
     if not matches or len(holders) < len(operands) or not operands or not is_safe(calls, dict.fromkeys(operands, 1), 1):
         return False
-    store = executor.store_for(plan for v in operands if (plan := plan_matches([Body([holders[v]])], (v,), statistics)))
+    plans = [plan_matches([Body([holders[variable]])], (variable,), statistics) for variable in operands]
+    store = executor.store_for(plan for plan in plans if plan)
     matcher = Matcher(store, facts, executor.ids, executor.constants, executor.values)
     scans = [Scan(holders[v], Age.ALL, statistics.rows(holders[v].predicate)) for v in operands]
     columns = [matcher.entries_in(scan, v) for scan, v in zip(scans, operands, strict=True)]
     texts = union([column.select("text", f"{n} AS n") for n, column in enumerate(columns)])
-    size = f"CASE WHEN {store.dialect.matches('text', numbers.EXACT)} THEN abs(try_cast(text AS DOUBLE)) END"
+    size = f"abs({numbers.double_if_exact(store.dialect, 'text')})"
     found = texts.select("n", f"{size} AS size").aggregate(["n"], "count(*) - count(size)", "max(size)").collect()
     largest = {operands[n]: most for n, others, most in found if not others}
     return is_safe(calls, largest, matches)

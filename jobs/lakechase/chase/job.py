@@ -16,6 +16,7 @@ from chaseplan.analysis.dependencies import negated_in
 from chaseplan.completeness.prover import Prover
 from chaseplan.errors import InputError, LakechaseError
 from chaseplan.model.program import Program
+from chaseplan.model.rules import are_of_both_kinds
 from chaseplan.normalize.keyed_heads import with_keyed_heads_split
 from chaseplan.normalize.top_predicate import with_top
 from chaseplan.plan.run_plan import RunPlan
@@ -130,7 +131,7 @@ class Prepared:
         if program.egds and negated_in(program.rules):
             # A version without this mark may have read a negation too early, so it is built again.
             theory.append("negations wait for merges")
-        if len({egd.merges_names for egd in program.egds}) > 1:
+        if are_of_both_kinds(program.egds):
             # In a version without this mark, `~` may have taken a null before `=` met it.
             theory.append("nulls wait for =")
         if program.footprints or program.has_unions:

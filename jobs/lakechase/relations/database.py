@@ -127,16 +127,16 @@ class Database:
 
     def load(self, table: pa.Table) -> str:
         """The name of a scratch table with these rows."""
-        name, _ = self.copy_in(table)
+        name = self.copy_in(table)
         self.drop_later([name])
         return name
 
-    def copy_in(self, table: pa.Table) -> tuple[str, int]:
-        """As `create`."""
+    def copy_in(self, table: pa.Table) -> str:
+        """As `load`, but the caller drops the table."""
         with self.lock:
             self._connection.register("incoming", table)
             try:
-                return self.create("FROM incoming")
+                return self.create("FROM incoming")[0]
             finally:
                 self._connection.unregister("incoming")
 

@@ -136,7 +136,7 @@ class LocalTables(TableIO):
     @contextmanager
     def lent(self, table: pa.Table) -> Iterator[SqlRows]:
         """As `from_arrow`, for rows that are not needed after the block."""
-        name, _ = self._database.copy_in(table)
+        name = self._database.copy_in(table)
         yield SqlRows(self._database, name)
         self._database.drop([name])
 

@@ -1,5 +1,6 @@
 """The four kinds of rule."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -98,3 +99,8 @@ def head_atoms(rule: Rule) -> Atoms:
     if isinstance(rule, Disjunction):
         return tuple(atom for branch in rule.branches for atom in branch)
     return rule.head if isinstance(rule, TGD) else ()
+
+
+def are_of_both_kinds(egds: Sequence[EGD]) -> bool:
+    """Whether some are written with `=` and some with `~`."""
+    return any(egd.merges_names for egd in egds) and not all(egd.merges_names for egd in egds)

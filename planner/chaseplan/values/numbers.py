@@ -69,10 +69,9 @@ def cast_if_exact(columns: Columns, text: str) -> str:
     return columns.named(f"CASE WHEN {dialect.matches(text, EXACT)} THEN {dialect.cast(text, TYPE)} END")
 
 
-def double_if_exact(columns: Columns, text: str) -> str:
+def double_if_exact(dialect: Dialect, text: str) -> str:
     """It keeps the order of the numbers, but may give two of them the same value."""
-    dialect = columns.dialect
-    return columns.named(f"CASE WHEN {dialect.matches(text, EXACT)} THEN {dialect.cast(text, dialect.double_type)} END")
+    return f"CASE WHEN {dialect.matches(text, EXACT)} THEN {dialect.cast(text, dialect.double_type)} END"
 
 
 def parsed(columns: Columns, text: str) -> str:
@@ -107,6 +106,7 @@ def compared_if_exact(columns: Columns, number: str, text: str) -> str:
 def is_inexact(dialect: Dialect, text: str) -> str:
     """Whether the text spells a number that no cast reads exactly, such as 1e3."""
     is_unusual = f"NOT {dialect.matches(text, EXACT)} AND {dialect.matches(text, SPELLING)}"
+    # Outside the CASE, the range skips parts of files. Inside, it spares words the patterns.
     return f"{starts_like_a_number(text)} AND CASE WHEN {starts_like_a_number(text)} THEN {is_unusual} ELSE false END"
 
 

@@ -96,7 +96,7 @@ def _input(matches: ValuedRows, aggregate: Call, by_number: Collection[Variable]
     if aggregate.function in ("#sum", "#avg"):
         return _Input(matches.formulas.number(value), is_number=True)
     if aggregate.function in ("#min", "#max") and own_id and argument in by_number:
-        double = numbers.double_if_exact(matches.columns, value.sql)
+        double = matches.columns.named(numbers.double_if_exact(matches.context.dialect, value.sql))
         return _Input(double, is_number=True, carried=(_if_known(own_id),))
     if aggregate.function in ("#min", "#max") and not value.is_number:
         return _Input(matches.formulas.key(value), carried=(value.sql, own_id) if own_id else (value.sql,))

@@ -170,11 +170,9 @@ class ValuedRows:
         """Whether each constant that it can hold is another double, so that doubles alone order them. Runs a query."""
         if variable not in self.entries or variable in self.values:
             return False
-        columns = Columns(self.context.dialect, self.context.numbers)
-        text = columns.new_name()
-        number = numbers.double_if_exact(columns, text)
-        held = _with_stages(self.entries[variable]().select(f"text AS {text}"), columns.take())
-        ((texts, distinct_numbers),) = held.aggregate([], "count(*)", f"count(DISTINCT {number})").collect()
+        number = numbers.double_if_exact(self.context.dialect, "text")
+        held = self.entries[variable]().select(f"{number} AS number")
+        ((texts, distinct_numbers),) = held.aggregate([], "count(*)", "count(DISTINCT number)").collect()
         return bool(texts == distinct_numbers)
 
     def _has_not_failed(self, assignment: Builtin, target: Variable) -> str:
