@@ -95,7 +95,7 @@ class Executor:
         try:
             yield
         except BaseException:
-            self.dictionary.table = table
+            self.dictionary.go_back_to(table)
             self.constants.update(constants)
             self.spellings.clear()
             self.spellings.update(spellings)

@@ -125,6 +125,10 @@ class Database:
         name = self.new_name()
         return name, self.run(f"CREATE TABLE {name} AS {query}")[0][0]
 
+    def insert(self, table: str, query: str) -> int:
+        """Add the query's rows, and say how many they are."""
+        return int(self.run(f"INSERT INTO {table} {query}")[0][0])
+
     def load(self, table: pa.Table) -> str:
         """The name of a scratch table with these rows."""
         name = self.copy_in(table)

@@ -135,6 +135,11 @@ class SqlRows(Rows):
         return f"({self.sql}) AS {self.database.new_name()}"
 
 
+def sql_of(rows: Rows) -> str:
+    assert isinstance(rows, SqlRows), "these rows belong to the frames executor"
+    return rows.sql
+
+
 def from_arrow(database: Database, table: pa.Table) -> SqlRows:
     is_numbers = all(column.type == pa.int64() and not column.null_count for column in table.columns)
     if not is_numbers or not 0 < len(table) * table.num_columns <= _MOST_INLINE_CELLS:

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import pyarrow as pa
 
@@ -17,12 +16,13 @@ from lakechase.relations import sql_rows
 from lakechase.relations.arrow_arrays import int64_array
 from lakechase.relations.database import Database
 from lakechase.relations.rows import Rows, union
-from lakechase.relations.sql_rows import SqlRows
+from lakechase.relations.sql_rows import SqlRows, sql_of
 from lakechase.relations.text_hashes import hashes_of
 from lakechase.relations.thread_choice import ThreadChoice
+from lakechase.store.column_entries import ColumnEntries
 from lakechase.store.fact_table import HASH_SEED, Table, term_columns
 from lakechase.store.parquet_files import ParquetFiles
-from lakechase.store.table_io import SHARED_PART, FactRows, TableIO, described, padded_terms, part_of, summary_of
+from lakechase.store.table_io import SHARED_PART, FactRows, StoredColumn, TableIO, described, padded_terms, part_of, summary_of
 
 # A partition is kept in memory from its second read on. A large one costs several reads to copy, so it waits longer.
 _LARGE_PART_ROWS = 600_000
@@ -30,8 +30,6 @@ _READS_OF_A_LARGE_PART = 6
 _LEVELS_THAT_READ = 3
 # These stay in memory from the moment that they are written.
 _KINDS_READ_OFTEN = ("dictionary", "values")
-# A rule in a cycle of several fires only every few levels.
-_LEVELS_REMEMBERED = 6
 # Arrow writes a table that it holds faster than DuckDB does, but its writer takes a while to import.
 _ROWS_FOR_ARROW = 500_000
 # In smaller steps, building the filters costs more than they save.
@@ -45,12 +43,6 @@ class _Piece:
     name: str
     width: int
     predicates: frozenset[int]
-
-
-class _Remembered(NamedTuple):
-    name: str
-    # After how many sweeps.
-    last_asked: int
 
 
 class LocalTables(TableIO):
@@ -70,7 +62,7 @@ class LocalTables(TableIO):
         self._sweeps = 0
         self._sweeps_that_read: dict[tuple[str, int], set[int]] = {}
         self._often: dict[tuple[str, int], str] = {}
-        self._remembered: dict[str, _Remembered] = {}
+        self._entries = ColumnEntries(self._database)
         self._threads = ThreadChoice()
 
     def prepare_for(self, rows: float) -> None:
@@ -149,7 +141,7 @@ class LocalTables(TableIO):
 
     def write(self, rows: Rows, kind: str, level: int) -> str:
         path = self.new_path(kind, level)
-        name, _ = self._database.create(_sql_of(rows))
+        name, _ = self._database.create(sql_of(rows))
         self._files.create(path, self._database.columns_of(name), [(None, f"FROM {name}")])
         if kind in _KINDS_READ_OFTEN:
             self._often[path, 0] = name
@@ -167,9 +159,9 @@ class LocalTables(TableIO):
         return path
 
     def append(self, rows: Rows, path: str) -> int:
-        version = self._files.append(path, _sql_of(rows))
+        version = self._files.append(path, sql_of(rows))
         if earlier := self._often.pop((path, version - 1), None):
-            self._often[path, version], _ = self._database.create(f"FROM {earlier} UNION ALL {_sql_of(rows)}")
+            self._often[path, version], _ = self._database.create(f"FROM {earlier} UNION ALL {sql_of(rows)}")
             self._database.drop_later([earlier])
         return version
 
@@ -184,7 +176,7 @@ class LocalTables(TableIO):
         summary: list[tuple[int, ...]] = []
         for part in parts:
             columns = ["CAST(p AS INT) AS p", *term_columns(part.width), *level]
-            query = _sql_of(part.rows.select(*columns))
+            query = sql_of(part.rows.select(*columns))
             if part.predicate is not None and part.held_rows and not nulls:
                 summary.append((part.predicate, part.held_rows))
                 uncopied.append(_Piece(f"({query})", part.width, frozenset([part.predicate])))
@@ -228,20 +220,18 @@ class LocalTables(TableIO):
         self._files.create(table.path, schema, files)
 
     def materialise(self, rows: Rows) -> SqlRows:
-        name, _ = self._database.create(_sql_of(rows))
+        name, _ = self._database.create(sql_of(rows))
         self._database.drop_later([name])
         return SqlRows(self._database, name)
 
     def held_if_cheap(self, rows: Rows) -> SqlRows:
         return self.materialise(rows)
 
-    def remembered(self, rows: Rows, source: Rows) -> SqlRows:
-        # No table is changed once it is written, so the same query has the same rows.
-        key = _sql_of(source)
-        with self._database.lock:
-            name = self._remembered[key].name if key in self._remembered else self._database.create(_sql_of(rows))[0]
-            self._remembered[key] = _Remembered(name, self._sweeps)
-        return SqlRows(self._database, name)
+    def entries_of(self, column: StoredColumn, dictionary: Rows) -> Rows:
+        return self._entries.of(column, dictionary)
+
+    def has_few_entries(self, key: Hashable) -> bool:
+        return self._entries.are_few(key)
 
     def hashed(self, texts: Rows, bits: int) -> SqlRows:
         column = texts.to_arrow()["text"]
@@ -258,8 +248,7 @@ class LocalTables(TableIO):
             self._database.drop_later(piece.name for piece in pieces)
         self._sweeps += 1
         self._database.drop_later(self._often.pop((path, 0)) for path in deleted if (path, 0) in self._often)
-        idle = [key for key, each in self._remembered.items() if self._sweeps - each.last_asked > _LEVELS_REMEMBERED]
-        self._database.drop_later(self._remembered.pop(key).name for key in idle)
+        self._entries.end_level()
         self._database.drop_scratch()
         self._files.forget(deleted)
         self._threads.end_level()
@@ -268,8 +257,3 @@ class LocalTables(TableIO):
 def _level_of(table: Table) -> list[str]:
     """Only a span has a column for the level."""
     return ["level"] if table.first < table.last else []
-
-
-def _sql_of(rows: Rows) -> str:
-    assert isinstance(rows, SqlRows), "these rows belong to the frames executor"
-    return rows.sql

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import secrets
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
@@ -31,6 +31,20 @@ class FactRows(NamedTuple):
     predicate: int | None = None
     # Their number, if they are of that predicate and lie in memory already, so that a copy would gain nothing.
     held_rows: int | None = None
+
+
+class StoredColumn(NamedTuple):
+    """One column of some facts, which lie in several tables."""
+
+    # Two columns with one key have the same ids in a table that they share, and the same text for each id.
+    key: Hashable
+    # No table is changed once it is written.
+    paths: frozenset[str]
+    # Gives the rows (id) of some of those tables.
+    ids_in: Callable[[Collection[str]], Rows]
+
+    def entries(self, dictionary: Rows) -> Rows:
+        return self.ids_in(self.paths).distinct().join(dictionary, ["id"]).select("id", "text")
 
 
 class TableIO(ABC):
@@ -94,9 +108,13 @@ class TableIO(ABC):
         """As `materialise` where that costs no write, for rows that come out the same each time."""
         return rows
 
-    def remembered(self, rows: Rows, source: Rows) -> Rows:
-        """As `held_if_cheap`, also for later levels. The rows must follow from the source, which reads stored facts."""
-        return rows
+    def entries_of(self, column: StoredColumn, dictionary: Rows) -> Rows:
+        """The dictionary's rows (id, text) for the column's constants, and perhaps for a few others."""
+        return column.entries(dictionary)
+
+    def has_few_entries(self, key: Hashable) -> bool:
+        """Whether the column of this key had few when they were last asked for, and those are still at hand."""
+        return False
 
     @abstractmethod
     def hashed(self, texts: Rows, bits: int) -> Rows:

@@ -89,8 +89,10 @@ class Found(NamedTuple):
 
     source: Matches
     held: tuple[Variable, ...]
-    # For a variable, the atom whose distinct values are looked up. The others are looked up for the matches themselves.
+    # For each variable, the atom whose distinct values are looked up.
     columns: Mapping[Variable, Scan]
+    # The variables whose atom loses most of its rows. Unless it has few values, those of the matches are looked up.
+    selective: tuple[Variable, ...] = ()
 
 
 class Evaluate(NamedTuple):

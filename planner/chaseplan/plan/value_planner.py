@@ -124,11 +124,14 @@ def _found(chain: Chain, needed: Collection[Output]) -> _Part:
     held = tuple(variable for variable in partial.held if variable in needed)
     smallest = min(scan.rows for scan in chain.scans)
     columns = {}
+    selective = []
     for variable in held:
         scan = min((scan for scan in chain.scans if variable in scan.atom.terms), key=lambda scan: scan.rows)
-        if scan.rows <= _SELECTIVE * smallest or smallest >= _MANY_KEYS:
-            columns[variable] = scan
-    return _Part(Found(partial.source, held, columns), frozenset(held), max(scan.rows for scan in chain.scans))
+        columns[variable] = scan
+        if scan.rows > _SELECTIVE * smallest and smallest < _MANY_KEYS:
+            selective.append(variable)
+    found = Found(partial.source, held, columns, tuple(selective))
+    return _Part(found, frozenset(held), max(scan.rows for scan in chain.scans))
 
 
 def _grouped(order: JoinOrder, aggregation: Aggregation) -> _Part:

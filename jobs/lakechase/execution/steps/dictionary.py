@@ -24,6 +24,8 @@ class Dictionary:
     """Turns texts into ids and back, through the store's tables. Computed values and `~` change `table`."""
 
     table: DictionaryTable
+    # How often values were taken back. The id that one had may then go to another.
+    reversals: int = field(default=0, repr=False, compare=False)
     # For each table that was looked through, by path and Delta version: whether it has an inexact number.
     _inexact: dict[tuple[str, int], bool] = field(default_factory=dict, repr=False, compare=False)
 
@@ -42,10 +44,9 @@ class Dictionary:
                 return False
         return True
 
-    def entries_of(self, store: TableIO, ids: Rows, *, is_large: bool) -> Rows:
-        """The rows (id, text) of the constants in a stored column (id). Those of a large one are worth remembering."""
-        entries = ids.distinct().join(self.rows(store), ["id"])
-        return store.remembered(entries, ids) if is_large else entries
+    def go_back_to(self, table: DictionaryTable) -> None:
+        self.table = table
+        self.reversals += 1
 
     def look_up(self, store: TableIO, texts: Collection[str]) -> dict[str, int]:
         """The ids of the texts that the table holds."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple, cast
 
@@ -23,7 +23,7 @@ from chaseplan.plan.operators import (
     Union,
     Valued,
 )
-from chaseplan.plan.statistics import Age, is_large
+from chaseplan.plan.statistics import Age
 from lakechase.execution.steps.dictionary import Dictionary
 from lakechase.execution.steps.rule_table import Case, Value, spread
 from lakechase.execution.values.computed_ids import with_ids
@@ -33,7 +33,7 @@ from lakechase.execution.values.valued_rows import ValueContext, ValuedRows
 from lakechase.relations.rows import How, Rows, union
 from lakechase.store.fact_table import Table, term_columns
 from lakechase.store.level_set import LevelSet, is_exact, select
-from lakechase.store.table_io import TableIO
+from lakechase.store.table_io import StoredColumn, TableIO
 
 # Added to the predicate's id of a new fact, where the bodies of a batch must tell it from an old one.
 _NEW_OFFSET = 1 << 22
@@ -119,10 +119,33 @@ class Matcher:
         return steps.failures
 
     def entries_in(self, scan: Scan, variable: Variable) -> Rows:
-        """The rows (id, text) of the constants that the variable has in the scan's facts."""
-        ids = self._id_rows(scan, [variable], ["id"])
-        is_stored = scan.atom.predicate not in self.views
-        return self._values.dictionary.entries_of(self.store, ids, is_large=is_stored and is_large(scan.rows))
+        """The rows (id, text) of the constants that the variable has in the scan's facts, and perhaps of a few more."""
+        dictionary = self._values.dictionary.rows(self.store)
+        key = self._column_key(scan, variable)
+        if key is None:
+            return self._id_rows(scan, [variable], ["id"]).distinct().join(dictionary, ["id"])
+        predicate = self.ids[scan.atom.predicate]
+        numbers = {
+            table.path: number
+            for number, table in enumerate(self.facts.reading)
+            if predicate in table.counts and _reads(scan, number, table, self.facts.age(table))
+        }
+
+        def ids_in(paths: Collection[str]) -> Rows:
+            return self._id_rows(scan._replace(tables=frozenset(numbers[path] for path in paths)), [variable], ["id"])
+
+        return self.store.entries_of(StoredColumn(key, frozenset(numbers), ids_in), dictionary)
+
+    def has_few_entries(self, scan: Scan, variable: Variable) -> bool:
+        """As far as earlier steps have shown."""
+        return self.store.has_few_entries(self._column_key(scan, variable))
+
+    def _column_key(self, scan: Scan, variable: Variable) -> Hashable:
+        """None unless the scan reads whole stored tables."""
+        if scan.atom.predicate in self.views or scan.until is not None:
+            return None
+        member = self._member(scan.atom, [])
+        return scan.atom.predicate, member.equal, member.columns[variable], self._values.dictionary.reversals
 
     def _valued(self, plan: Union, *, is_stored: bool) -> list[tuple[ValuedRows, Project]]:
         """The matches of the bodies that read values. Each such body is alone in its batch."""
@@ -151,7 +174,7 @@ class Matcher:
             keeps_unknown_results=self._values.keeps_unknown_results,
             may_hold_nulls=bool(self.views) or self.facts.holds_nulls,
         )
-        return ValueSteps(context, self.store, self._id_rows, self.entries_in, is_stored=is_stored)
+        return ValueSteps(context, self.store, self._id_rows, self, is_stored=is_stored)
 
     def _id_rows(self, source: Matches, held: Sequence[Variable], names: Sequence[str]) -> Rows:
         return self._shape(self._run([source], None), [held or [0]], names)

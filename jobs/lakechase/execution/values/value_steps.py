@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Protocol
 
 from chaseplan.model.body import KNOWN
 from chaseplan.model.expressions import ASSIGN, Call
@@ -19,21 +20,27 @@ from lakechase.store.table_io import TableIO
 
 # Gives the matches of an operator on ids, with these variables in columns of these names.
 IdRows = Callable[[Matches, Sequence[Variable], Sequence[str]], Rows]
-# Gives the dictionary's rows for the constants that a variable has in a scan.
-EntriesIn = Callable[[Scan, Variable], Rows]
+
+
+class ScanEntries(Protocol):
+    """The dictionary's rows for the constants that a variable has in a scan."""
+
+    def entries_in(self, scan: Scan, variable: Variable) -> Rows: ...
+
+    def has_few_entries(self, scan: Scan, variable: Variable) -> bool: ...
 
 
 class ValueSteps:
     """`is_stored` says whether the rows become facts."""
 
     def __init__(
-        self, context: ValueContext, store: TableIO, id_rows: IdRows, entries_in: EntriesIn, *, is_stored: bool
+        self, context: ValueContext, store: TableIO, id_rows: IdRows, entries: ScanEntries, *, is_stored: bool
     ) -> None:
         self._is_stored = is_stored
         self._context = context
         self._store = store
         self._id_rows = id_rows
-        self._entries_in = entries_in
+        self._entries = entries
         # If the context keeps failures: the failed rows that go no further, with the columns of their ids.
         self.failures: list[tuple[Rows, dict[Variable, str]]] = []
 
@@ -72,12 +79,14 @@ class ValueSteps:
         ids = {variable: self._context.new_name() for variable in plan.held}
         rows = self._id_rows(plan.source, plan.held, list(ids.values()) or [self._context.new_name()])
         found = ValuedRows(self._context, rows if ids else rows.limit(1), ids)
-        found.entries = {v: partial(self._entries_in, scan, v) for v, scan in plan.columns.items()}
+        for variable, scan in plan.columns.items():
+            if variable not in plan.selective or self._entries.has_few_entries(scan, variable):
+                found.entries[variable] = partial(self._entries.entries_in, scan, variable)
         return found
 
     def _scanned(self, scan: Scan, *, by_column: bool) -> ValuedRows:
         held = variables([scan.atom])
-        return self._found(Found(scan, held, dict.fromkeys(held, scan) if by_column else {}))
+        return self._found(Found(scan, held, dict.fromkeys(held, scan), () if by_column else held))
 
     def _pair(self, plan: Pair) -> ValuedRows:
         left = self.run(plan.left)

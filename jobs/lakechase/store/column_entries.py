@@ -1,0 +1,62 @@
+"""The dictionary's rows for stored columns, which the local executor keeps from level to level."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+from lakechase.relations.database import Database
+from lakechase.relations.rows import Rows
+from lakechase.relations.sql_rows import SqlRows, sql_of
+from lakechase.store.table_io import StoredColumn
+
+# So many rows cost a step less to read than a scan of the dictionary does, whether or not it needs them all.
+_FEW = 5_000
+# A rule in a cycle of several fires only every few levels.
+_LEVELS_KEPT = 6
+
+
+@dataclass
+class _Kept:
+    name: str
+    rows: int
+    # The tables whose ids it covers.
+    paths: frozenset[str]
+    last_level: int
+
+
+class ColumnEntries:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._kept: dict[Hashable, _Kept] = {}
+        self._level = 0
+
+    def are_few(self, key: Hashable) -> bool:
+        return key in self._kept and self._kept[key].rows <= _FEW
+
+    def of(self, column: StoredColumn, dictionary: Rows) -> Rows:
+        """The rows (id, text) of the column's constants, and perhaps of a few others. Only new tables are read."""
+        with self._database.lock:
+            kept = self._kept.get(column.key)
+            if kept is None:
+                name, rows = self._database.create(sql_of(column.entries(dictionary)))
+                kept = self._kept[column.key] = _Kept(name, rows, column.paths, self._level)
+            if kept.rows > _FEW and not kept.paths <= column.paths:
+                return column.entries(dictionary)
+            if not column.paths <= kept.paths:
+                self._extend(kept, column, dictionary)
+            kept.last_level = self._level
+            return SqlRows(self._database, kept.name)
+
+    def end_level(self) -> None:
+        self._level += 1
+        idle = [key for key, kept in self._kept.items() if self._level - kept.last_level > _LEVELS_KEPT]
+        self._database.drop_later([self._kept.pop(key).name for key in idle])
+
+    def _extend(self, kept: _Kept, column: StoredColumn, dictionary: Rows) -> None:
+        """A query that has yet to read the table loses nothing by more rows."""
+        known: Rows = SqlRows(self._database, kept.name, "id")
+        constants = column.ids_in(column.paths - kept.paths).where("id >= 0").distinct()
+        missing = constants.join(known, ["id"], "anti", hash_other=kept.rows <= _FEW)
+        kept.rows += self._database.insert(kept.name, sql_of(missing.join(dictionary, ["id"]).select("id", "text")))
+        kept.paths |= column.paths
