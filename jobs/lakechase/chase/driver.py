@@ -110,7 +110,7 @@ class Driver:
                     reason = self._reason_to_stop(stratum, stage, active) if active or stage.clouds else None
                     draft = None if reason else self._next_level(stratum, stage, active)
             except OutOfTime:
-                self._builder.closures.forget()
+                self._builder.forget_derivations()
                 reason = self._stop_rules.time_is_up
             if reason:
                 self._stop_early(stage, active, reason)

@@ -15,6 +15,7 @@ from chaseplan.plan.cloud_planner import Clouds, plan_bags
 from chaseplan.plan.invention_planner import Firing
 from chaseplan.plan.level_planner import plan_alone, plan_level
 from chaseplan.plan.plan_printer import PlanPrinter, indented
+from chaseplan.plan.sole_writers import SoleWriters
 from chaseplan.plan.statistics import Age, Statistics
 from lakechase.chase import violations
 from lakechase.execution import term_ids
@@ -82,6 +83,7 @@ class LevelBuilder:
     arities: Mapping[str, int]
     merges_names: bool
     closures: Closures = field(default_factory=Closures)
+    sole_writers: SoleWriters = field(default_factory=SoleWriters)
 
     def fire(
         self,
@@ -104,14 +106,23 @@ class LevelBuilder:
         waiting = self.closures.choose_waiting(fed_by_others) if any_order else []
         if waiting:
             active = [entry for entry in active if entry.rule not in waiting]
-        closures = self.closures.at(facts.level)
-        plan = plan_level(active, statistics, self.rule_numbers, firing, input_has_nulls=can_lose, closures=closures)
+        plan = plan_level(
+            active,
+            statistics,
+            self.rule_numbers,
+            firing,
+            input_has_nulls=can_lose,
+            closures=self.closures.at(facts.level),
+            # Under `~`, two computed values can be one name.
+            sole_writers=() if self.merges_names else self.sole_writers.rules,
+        )
         if _is_verbose():
             _show(f"plan of level {plan.level}", self._printer().level(plan))
         derived = self.executor.derive(plan, facts, triggers, null_base)
         if derived.is_empty:
             return None
         self.closures.advance(facts.level, active, idle)
+        self.sole_writers.advance(active, statistics)
         if derived.triggers:
             triggers = triggers.with_tables(derived.triggers, plan.level)
         facts = facts.with_tables(derived.facts, plan.level)
@@ -128,9 +139,14 @@ class LevelBuilder:
         derived = self.executor.step_bags(plan, facts, null_base)
         if derived.is_empty:
             return None
-        self.closures.forget()
+        self.forget_derivations()
         facts = facts.with_tables(derived.facts, facts.level + 1)
         return Draft(facts, triggers, derived.null_base, started, derived.nulls, opened_bags=bool(derived.nulls))
+
+    def forget_derivations(self) -> None:
+        """The facts are no longer just what the levels so far have derived."""
+        self.closures.forget()
+        self.sole_writers.forget()
 
     def _sources_of_closures(
         self, active: Sequence[ActiveRule], statistics: Statistics, facts: LevelSet
@@ -208,7 +224,7 @@ class LevelBuilder:
             arities = {name: self.arities[name] for name in on_names.predicates}
             on_names.check_merge(*self.executor.holders(winners, draft.facts, arities))
         rewritten = self.executor.apply_merges(winners, draft.facts, self.arities)
-        self.closures.forget()
+        self.forget_derivations()
         of_input = winners.greatest_loser > -self.input_base
         if checks.watch:
             changed = [name for name, number in self.executor.ids.items() if number in rewritten.predicates]

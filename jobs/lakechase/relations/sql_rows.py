@@ -98,6 +98,8 @@ class SqlRows(Rows):
         return self._from_query(" UNION ALL ".join(rows.sql for rows in (self, *others)))
 
     def stacked(self, columns: Sequence[str], name: str) -> SqlRows:
+        if len(columns) == 1:
+            return self.select(f"{columns[0]} AS {name}")
         return self.select(f"unnest([{', '.join(columns)}]) AS {name}")
 
     def numbered(self, name: str, preferred_order: Sequence[str] = ()) -> SqlRows:

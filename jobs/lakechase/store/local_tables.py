@@ -22,7 +22,16 @@ from lakechase.relations.thread_choice import ThreadChoice
 from lakechase.store.column_entries import ColumnEntries
 from lakechase.store.fact_table import HASH_SEED, Table, term_columns
 from lakechase.store.parquet_files import ParquetFiles
-from lakechase.store.table_io import SHARED_PART, FactRows, StoredColumn, TableIO, described, padded_terms, part_of, summary_of
+from lakechase.store.table_io import (
+    SHARED_PART,
+    FactRows,
+    StoredColumn,
+    TableIO,
+    described,
+    padded_terms,
+    part_of,
+    summary_of,
+)
 
 # A partition is kept in memory from its second read on. A large one costs several reads to copy, so it waits longer.
 _LARGE_PART_ROWS = 600_000

@@ -1,7 +1,7 @@
 """The plan of one level: which rules rename, which insert facts, and which invent values."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from types import MappingProxyType
 
 from chaseplan.model.rules import TGD
@@ -10,6 +10,7 @@ from chaseplan.plan.batching import Wanted, union_of
 from chaseplan.plan.closures import plan_rims
 from chaseplan.plan.invention_planner import Firing, plan_invention
 from chaseplan.plan.operators import Insert, LevelPlan, Project, Rename
+from chaseplan.plan.sole_writers import cannot_derive_again
 from chaseplan.plan.statistics import Age, Statistics, is_large, large_predicates
 
 
@@ -21,6 +22,7 @@ def plan_level(
     *,
     input_has_nulls: bool,
     closures: Mapping[TGD, int] = MappingProxyType({}),
+    sole_writers: Collection[TGD] = (),
 ) -> LevelPlan:
     """`numbers` are those by which the store refers to the rules, and `closures` come from `Closures.at`."""
     renames: list[Rename] = []
@@ -28,7 +30,7 @@ def plan_level(
     if statistics.level == 0 and not input_has_nulls:
         renames, active = _split_renaming_rules(active, statistics)
     plain = [entry for entry in active if not entry.rule.existentials]
-    inserts = _plan_inserts(plain, statistics, renames, plan_rims(plain, statistics, closures))
+    inserts = _plan_inserts(plain, statistics, renames, plan_rims(plain, statistics, closures), sole_writers)
     inventing = [entry for entry in active if entry.rule.existentials]
     invent = plan_invention(inventing, statistics, numbers, firing) if inventing else None
     return LevelPlan(statistics.level + 1, tuple(renames), inserts, invent)
@@ -36,7 +38,7 @@ def plan_level(
 
 def plan_alone(active: Sequence[ActiveRule], statistics: Statistics) -> LevelPlan:
     """What just these rules would add. They must invent nothing."""
-    return LevelPlan(statistics.level + 1, (), _plan_inserts(active, statistics, (), {}), None)
+    return LevelPlan(statistics.level + 1, (), _plan_inserts(active, statistics, (), {}, ()), None)
 
 
 def _split_renaming_rules(
@@ -69,7 +71,11 @@ def _only_renames(rule: TGD) -> bool:
 
 
 def _plan_inserts(
-    active: Sequence[ActiveRule], statistics: Statistics, renames: Sequence[Rename], rims: Mapping[TGD, Project]
+    active: Sequence[ActiveRule],
+    statistics: Statistics,
+    renames: Sequence[Rename],
+    rims: Mapping[TGD, Project],
+    sole_writers: Collection[TGD],
 ) -> tuple[Insert, ...]:
     """Each large predicate drops its repeats on its own. All small ones share one insert."""
     by_head: dict[int, list[ActiveRule]] = {}
@@ -82,7 +88,9 @@ def _plan_inserts(
     groups = [[head] for head in large]
     if small := [head for head in by_head if head not in large]:
         groups.append(small)
-    return tuple(_insert({head: by_head[head] for head in group}, sizes, stored, rims) for group in groups)
+    return tuple(
+        _insert({head: by_head[head] for head in group}, sizes, stored, rims, sole_writers) for group in groups
+    )
 
 
 def _insert(
@@ -90,6 +98,7 @@ def _insert(
     sizes: Counter[int],
     stored: Mapping[int, int],
     rims: Mapping[TGD, Project],
+    sole_writers: Collection[TGD],
 ) -> Insert:
     rules = [(head, entry) for head, entries in by_head.items() for entry in entries]
     wanted = [
@@ -103,7 +112,8 @@ def _insert(
     source = source._replace(batches=(*source.batches, *from_rims))
     distinct = any(len(entries) > 1 or _can_repeat(entries[0]) for entries in by_head.values())
     own_sizes = Counter({head: sizes[head] for head in by_head})
-    return Insert(source, distinct, own_sizes, sum(stored[head] for head in by_head))
+    is_new = all(cannot_derive_again(entry, sole_writers) for _, entry in rules)
+    return Insert(source, distinct, own_sizes, sum(stored[head] for head in by_head), is_new)
 
 
 def _can_repeat(entry: ActiveRule) -> bool:

@@ -202,6 +202,8 @@ class Insert(NamedTuple):
     sizes: Counter[int]
     # The facts that these predicates have already.
     stored: int
+    # Whether no row can be one of those. For a `Total`, that holds only if all its shares are positive.
+    is_new: bool
 
 
 class Unsatisfied(NamedTuple):

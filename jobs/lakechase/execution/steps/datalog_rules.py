@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from chaseplan.plan.operators import Improve, Insert, Rename
+from chaseplan.model.terms import variables
+from chaseplan.plan.operators import Improve, Insert, Rename, Total
 from chaseplan.plan.statistics import Age, is_large
+from chaseplan.values import numbers
 from lakechase.execution.steps.fact_rows import NewFacts, new_rows
 from lakechase.execution.steps.joins import Matcher
 from lakechase.store.fact_table import Table
@@ -25,7 +27,7 @@ def borrowed_table(input_table: Table, renames: Sequence[Rename]) -> Table:
 def inserted(matcher: Matcher, insert: Insert, known: LevelSet) -> NewFacts:
     """The facts that the rules give and that `known` lacks."""
     width = insert.source.width
-    stored = None if _only_improves(insert, matcher) else known.rows(matcher.store, insert.sizes, width)
+    stored = None if _is_all_new(insert, matcher) else known.rows(matcher.store, insert.sizes, width)
     found = matcher.rows(insert.source)
     if stored is not None and _are_few_among_wide_facts(insert, known) and matcher.store.name == "local":
         # Probing with one column costs a fraction of what probing with all of them does.
@@ -40,7 +42,19 @@ def _are_few_among_wide_facts(insert: Insert, known: LevelSet) -> bool:
     return insert.source.width >= _WIDE and is_large(stored) and known.counts[Age.NEW].total() * _FEW < stored
 
 
-def _only_improves(insert: Insert, matcher: Matcher) -> bool:
-    """A value that beats all those of its group is not stored yet, unless `~` puts another in its place."""
+def _is_all_new(insert: Insert, matcher: Matcher) -> bool:
     sources = [project.source for batch in insert.source.batches for project in batch]
-    return not matcher.has_merged_names and all(isinstance(source, Improve) for source in sources)
+    if all(isinstance(source, Improve) for source in sources):
+        # A value that beats all those of its group is not stored yet, unless `~` puts another in its place.
+        return not matcher.has_merged_names
+    totals = [source for source in sources if isinstance(source, Total)]
+    return insert.is_new and all(_has_positive_shares(total, matcher) for total in totals)
+
+
+def _has_positive_shares(total: Total, matcher: Matcher) -> bool:
+    """As far as a cheap look can tell."""
+    share = variables([total.shares.atom])[-1]
+    if not matcher.has_few_entries(total.shares, share):
+        return False
+    number = numbers.double_if_exact(matcher.store.dialect, "text")
+    return not matcher.entries_in(total.shares, share).where(f"coalesce({number}, 0) <= 0").limit(1).collect()
