@@ -32,6 +32,15 @@ def int64_array(numbers: Iterable[int]) -> pa.Array:
     return pa.Array.from_buffers(pa.int64(), len(values), [None, pa.py_buffer(values)])
 
 
+def repeated(one: pa.Array, times: int) -> pa.DictionaryArray:
+    """The array's only value so many times, at a byte each."""
+    import numpy as np
+    import pyarrow as pa
+
+    places = pa.Array.from_buffers(pa.int8(), times, [None, pa.py_buffer(np.zeros(times, np.int8))])
+    return pa.DictionaryArray.from_arrays(places, one, safe=False)
+
+
 def number_table(columns: Mapping[str, Iterable[int]]) -> pa.Table:
     import pyarrow as pa
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import dataclass
+
+import pyarrow as pa
 
 from lakechase.relations.database import Database
 from lakechase.relations.rows import Rows
 from lakechase.relations.sql_rows import SqlRows, sql_of
-from lakechase.store.table_io import StoredColumn
+from lakechase.store.table_io import ColumnKey, StoredColumn
 
 # So many rows cost a step less to read than a scan of the dictionary does, whether or not it needs them all.
 _FEW = 5_000
@@ -28,10 +29,15 @@ class _Kept:
 class ColumnEntries:
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._kept: dict[Hashable, _Kept] = {}
+        self._kept: dict[ColumnKey, _Kept] = {}
+        self._offered: dict[tuple[ColumnKey, frozenset[str]], pa.Table] = {}
         self._level = 0
 
-    def are_few(self, key: Hashable) -> bool:
+    def offer(self, key: ColumnKey, path: str, entries: pa.Table) -> None:
+        """The rows (id, text) for one table's column, perhaps with repeats. They spare the first look at it a scan."""
+        self._offered[key, frozenset([path])] = entries
+
+    def are_few(self, key: ColumnKey) -> bool:
         return key in self._kept and self._kept[key].rows <= _FEW
 
     def of(self, column: StoredColumn, dictionary: Rows) -> Rows:
@@ -39,7 +45,7 @@ class ColumnEntries:
         with self._database.lock:
             kept = self._kept.get(column.key)
             if kept is None:
-                name, rows = self._database.create(sql_of(column.entries(dictionary)))
+                name, rows = self._database.create(sql_of(self._first_entries(column, dictionary)))
                 kept = self._kept[column.key] = _Kept(name, rows, column.paths, self._level)
             if kept.rows > _FEW and not kept.paths <= column.paths:
                 return column.entries(dictionary)
@@ -52,6 +58,14 @@ class ColumnEntries:
         self._level += 1
         idle = [key for key, kept in self._kept.items() if self._level - kept.last_level > _LEVELS_KEPT]
         self._database.drop_later([self._kept.pop(key).name for key in idle])
+        if self._level > _LEVELS_KEPT:
+            self._offered = {}
+
+    def _first_entries(self, column: StoredColumn, dictionary: Rows) -> Rows:
+        offered = self._offered.pop((column.key, column.paths), None)
+        if offered is None:
+            return column.entries(dictionary)
+        return SqlRows(self._database, self._database.view(offered)).distinct()
 
     def _extend(self, kept: _Kept, column: StoredColumn, dictionary: Rows) -> None:
         """A query that has yet to read the table loses nothing by more rows."""

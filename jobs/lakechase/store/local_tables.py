@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
-from concurrent.futures import Executor
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 
@@ -13,7 +12,7 @@ import pyarrow as pa
 from chaseplan.values.dialects import DUCKDB
 from lakechase.filesystem.folder import Folder
 from lakechase.relations import sql_rows
-from lakechase.relations.arrow_arrays import int64_array
+from lakechase.relations.arrow_arrays import int32_array, int64_array, repeated
 from lakechase.relations.database import Database
 from lakechase.relations.rows import Rows, union
 from lakechase.relations.sql_rows import SqlRows, sql_of
@@ -24,7 +23,9 @@ from lakechase.store.fact_table import HASH_SEED, Table, term_columns
 from lakechase.store.parquet_files import ParquetFiles
 from lakechase.store.table_io import (
     SHARED_PART,
+    ColumnKey,
     FactRows,
+    HeldFacts,
     StoredColumn,
     TableIO,
     described,
@@ -151,20 +152,20 @@ class LocalTables(TableIO):
     def write(self, rows: Rows, kind: str, level: int) -> str:
         path = self.new_path(kind, level)
         name, _ = self._database.create(sql_of(rows))
-        self._files.create(path, self._database.columns_of(name), [(None, f"FROM {name}")])
+        self._files.create(path, self._database.columns_of(name), [self._files.of_query(path, None, f"FROM {name}")])
         if kind in _KINDS_READ_OFTEN:
             self._often[path, 0] = name
         else:
             self._database.drop_later([name])
         return path
 
-    def write_dictionary(self, parts: Sequence[pa.Table], pool: Executor) -> str:
+    def write_dictionary(self, parts: Sequence[pa.Table]) -> str:
         """As `write`, for the rows (id, text) of level 0. A large dictionary keeps the order of its parts."""
         entries = pa.concat_tables(parts)
         if len(entries) < _ROWS_FOR_ARROW:
             return self.write(self.from_arrow(entries), "dictionary", 0)
         path = self.new_path("dictionary", 0)
-        self._files.create_dictionary(path, entries, pool)
+        self._files.create(path, [("id", "BIGINT"), ("text", "VARCHAR")], self._files.of_arrow(path, None, entries))
         return path
 
     def append(self, rows: Rows, path: str) -> int:
@@ -181,16 +182,15 @@ class LocalTables(TableIO):
         width = max((part.width for part in parts), default=0)
         level = ["level"] if len(levels) > 1 else []
         pieces = []
-        uncopied = []
+        held: dict[int, HeldFacts] = {}
         summary: list[tuple[int, ...]] = []
         for part in parts:
-            columns = ["CAST(p AS INT) AS p", *term_columns(part.width), *level]
-            query = sql_of(part.rows.select(*columns))
-            if part.predicate is not None and part.held_rows and not nulls:
-                summary.append((part.predicate, part.held_rows))
-                uncopied.append(_Piece(f"({query})", part.width, frozenset([part.predicate])))
+            if part.predicate is not None and part.held and not nulls:
+                summary.append((part.predicate, len(part.held.terms)))
+                held[part.predicate] = part.held
                 continue
-            name, count = self._database.create(query)
+            columns = ["CAST(p AS INT) AS p", *term_columns(part.width), *level]
+            name, count = self._database.create(sql_of(part.rows.select(*columns)))
             if not count:
                 self._database.drop_later([name])
                 continue
@@ -201,16 +201,19 @@ class LocalTables(TableIO):
                 of_part = [(part.predicate, count)]
             summary += of_part
             pieces.append(_Piece(name, part.width, frozenset(row[0] for row in of_part)))
-        if uncopied:
+        if held:
             self._database.drop_later(piece.name for piece in pieces)
         else:
             self._own[path] = pieces
         table = described(path, levels, width, large, summary)
-        self._save(table, [*pieces, *uncopied])
+        self._save(table, pieces, held)
+        for predicate, facts in held.items():
+            for column, entries in facts.entries.items():
+                self._entries.offer(ColumnKey(predicate, column), path, entries)
         return table
 
-    def _save(self, table: Table, pieces: Sequence[_Piece]) -> None:
-        """A file for each partition."""
+    def _save(self, table: Table, pieces: Sequence[_Piece], held: Mapping[int, HeldFacts]) -> None:
+        """The pieces get a file for each partition."""
         sources: dict[int, list[SqlRows]] = {}
         for piece in pieces:
             own_parts = piece.predicates.intersection(table.parts)
@@ -225,7 +228,14 @@ class LocalTables(TableIO):
                 sources.setdefault(part, []).append(rows)
         schema = [("p", "INTEGER"), *((column, "BIGINT") for column in term_columns(table.width))]
         schema += [(column, "INTEGER") for column in (*_level_of(table), "part")]
-        files = [(part if table.parts else None, union(rows).sql) for part, rows in sources.items()]
+        files = [
+            self._files.of_query(table.path, part if table.parts else None, union(rows).sql)
+            for part, rows in sources.items()
+        ]
+        for predicate, facts in held.items():
+            part = predicate if predicate in table.parts else SHARED_PART
+            rows_of_file = _with_all_columns(table, predicate, facts.terms)
+            files += self._files.of_arrow(table.path, part if table.parts else None, rows_of_file)
         self._files.create(table.path, schema, files)
 
     def materialise(self, rows: Rows) -> SqlRows:
@@ -239,7 +249,7 @@ class LocalTables(TableIO):
     def entries_of(self, column: StoredColumn, dictionary: Rows) -> Rows:
         return self._entries.of(column, dictionary)
 
-    def has_few_entries(self, key: Hashable) -> bool:
+    def has_few_entries(self, key: ColumnKey) -> bool:
         return self._entries.are_few(key)
 
     def hashed(self, texts: Rows, bits: int) -> SqlRows:
@@ -261,6 +271,16 @@ class LocalTables(TableIO):
         self._database.drop_scratch()
         self._files.forget(deleted)
         self._threads.end_level()
+
+
+def _with_all_columns(table: Table, predicate: int, terms: pa.Table) -> pa.Table:
+    """As a file of the table has them."""
+    columns = {"p": repeated(int32_array([predicate]), len(terms))}
+    for name in term_columns(table.width):
+        columns[name] = terms[name] if name in terms.column_names else repeated(int64_array([0]), len(terms))
+    if not table.parts:
+        columns["part"] = repeated(int32_array([SHARED_PART]), len(terms))
+    return pa.Table.from_arrays(list(columns.values()), list(columns))
 
 
 def _level_of(table: Table) -> list[str]:

@@ -6,7 +6,7 @@ import os
 import re
 import uuid
 from collections.abc import Collection, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pyarrow as pa
@@ -21,9 +21,10 @@ from lakechase.store.delta_commits import DataFile
 _DELTA_TYPES = {"INTEGER": "integer", "BIGINT": "long", "VARCHAR": "string"}
 _DUCKDB_TYPES = {delta: own for own, delta in _DELTA_TYPES.items()}
 # Term ids are hashes. Trying a large dictionary of them, or a Bloom filter, costs more than it saves.
-_PARQUET_OPTIONS = "FORMAT parquet, COMPRESSION snappy, DICTIONARY_SIZE_LIMIT 4096, WRITE_BLOOM_FILTER false"
+_FEW_VALUES = 4096
+_PARQUET_OPTIONS = f"FORMAT parquet, COMPRESSION snappy, DICTIONARY_SIZE_LIMIT {_FEW_VALUES}, WRITE_BLOOM_FILTER false"
 _ROW_GROUP = 1 << 17
-_FILE_ROWS = 16 * _ROW_GROUP
+_FILE_ROWS = 8 * _ROW_GROUP
 
 
 class NeedsDeltaReader(LakechaseError):
@@ -52,20 +53,12 @@ class ParquetFiles:
         listed = ", ".join(text_literal(_without_wildcards(self._fetched(f"{path}/{name}"))) for name in names)
         return SqlRows(self._database, f"read_parquet([{listed}], hive_partitioning = false)")
 
-    def create(self, path: str, columns: Sequence[tuple[str, str]], queries: Sequence[tuple[int | None, str]]) -> None:
-        """A table with a file for each query. Its number is the partition, or None if the table has no partitions."""
-        files = [self._written(path, part, query) for part, query in queries]
-        schema = [(name, _DELTA_TYPES[kind]) for name, kind in columns]
-        delta_commits.create_table(self._root, path, schema, files)
-
-    def create_dictionary(self, path: str, entries: pa.Table, pool: Executor) -> None:
-        """A table of rows (id, text), whose files are written side by side."""
-        slices = [entries.slice(start, _FILE_ROWS) for start in range(0, len(entries), _FILE_ROWS)]
-        files = list(pool.map(lambda rows: self._written_by_arrow(path, rows), slices))
-        delta_commits.create_table(self._root, path, [("id", "long"), ("text", "string")], files)
+    def create(self, path: str, columns: Sequence[tuple[str, str]], files: Sequence[DataFile]) -> None:
+        """A table of these files, which were written for it. `columns` are names with DuckDB's types."""
+        delta_commits.create_table(self._root, path, [(name, _DELTA_TYPES[kind]) for name, kind in columns], files)
 
     def append(self, path: str, query: str) -> int:
-        return delta_commits.add_file(self._root, path, self._written(path, None, query))
+        return delta_commits.add_file(self._root, path, self.of_query(path, None, query))
 
     def forget(self, deleted: Collection[str]) -> None:
         for path in deleted:
@@ -74,19 +67,23 @@ class ParquetFiles:
                 for copy in (self._local_root / path).rglob("*.parquet"):
                     copy.unlink()
 
-    def _written(self, path: str, part: int | None, query: str) -> DataFile:
+    def of_query(self, path: str, part: int | None, query: str) -> DataFile:
+        """A new file in a partition of the table. `part` is None if the table has none."""
         name, file = self._new_file(path, part)
         ((rows,),) = self._database.run(f"COPY ({query}) TO {text_literal(file)} ({_PARQUET_OPTIONS})")
         return self._stored(path, DataFile(name, os.path.getsize(file), rows, part))
 
-    def _written_by_arrow(self, path: str, entries: pa.Table) -> DataFile:
-        import pyarrow.parquet as pq
+    def of_arrow(self, path: str, part: int | None, rows: pa.Table) -> list[DataFile]:
+        """As `of_query`. Many rows make several files, which are written side by side."""
 
-        name, file = self._new_file(path, None)
-        compression = {"id": "none", "text": "snappy"}
-        with open(file, "wb") as stream:
-            pq.write_table(entries, stream, _ROW_GROUP, use_dictionary=False, compression=compression)
-        return self._stored(path, DataFile(name, os.path.getsize(file), len(entries), None))
+        def written(start: int) -> DataFile:
+            name, file = self._new_file(path, part)
+            own = rows.slice(start, _FILE_ROWS)
+            _write_with_arrow(own, file)
+            return self._stored(path, DataFile(name, os.path.getsize(file), len(own), part))
+
+        with ThreadPoolExecutor(pa.cpu_count()) as pool:
+            return list(pool.map(written, range(0, len(rows), _FILE_ROWS)))
 
     def _new_file(self, path: str, part: int | None) -> tuple[str, str]:
         """Its name within the table, and its local path."""
@@ -113,6 +110,22 @@ class ParquetFiles:
                 file.parent.mkdir(parents=True, exist_ok=True)
                 file.write_bytes(content)
         return str(file)
+
+
+def _write_with_arrow(rows: pa.Table, file: str) -> None:
+    """A column of numbers must be a dictionary array if it has many repeats. Other numbers are not compressed."""
+    import pyarrow.parquet as pq
+
+    repeating = [field.name for field in rows.schema if pa.types.is_dictionary(field.type)]
+    few = [name for name in repeating if all(len(chunk.dictionary) <= _FEW_VALUES for chunk in rows[name].chunks)]
+    texts = [field.name for field in rows.schema if pa.types.is_string(field.type)]
+    compression = {name: "snappy" if name in (*repeating, *texts) else "none" for name in rows.column_names}
+    schema = pa.schema((f.name, f.type.value_type if f.name in repeating else f.type) for f in rows.schema)
+    # The range of some hashes tells nothing.
+    options = {"use_dictionary": few, "compression": compression, "write_statistics": [*few, *texts]}
+    with open(file, "wb") as stream, pq.ParquetWriter(stream, schema, **options) as writer:
+        for start in range(0, len(rows), _ROW_GROUP):
+            writer.write_table(rows.slice(start, _ROW_GROUP).cast(schema))
 
 
 def _without_wildcards(path: str) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import secrets
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
@@ -22,6 +22,15 @@ _KINDS = "level|span|triggers|dictionary|values|names|merges|edges|retired|scrat
 _TABLE = re.compile(rf"({_KINDS})-\d+-[0-9a-f]{{12}}")
 
 
+class HeldFacts(NamedTuple):
+    """Facts of one predicate that lie in the driver's memory, with no null among them."""
+
+    # The columns t0, t1, ...
+    terms: pa.Table
+    # For the columns with many repeats: the rows (id, text) of their constants. Some may come more than once.
+    entries: Mapping[str, pa.Table]
+
+
 class FactRows(NamedTuple):
     """Rows (p, t0, ...) with `width` terms. Those for a span also have the column `level`."""
 
@@ -29,16 +38,25 @@ class FactRows(NamedTuple):
     width: int
     # The one predicate of all the rows, if that is known.
     predicate: int | None = None
-    # Their number, if they are of that predicate and lie in memory already, so that a copy would gain nothing.
-    held_rows: int | None = None
+    # The same rows, if they are of that predicate and lie in memory already, so that a copy would gain nothing.
+    held: HeldFacts | None = None
+
+
+class ColumnKey(NamedTuple):
+    """Under one key, a table always has the same ids, and each id the same text."""
+
+    predicate: int
+    column: str
+    # The pairs of columns or ids that are equal in the facts that count.
+    equal: tuple[tuple[str | int, str | int], ...] = ()
+    # As in `Dictionary`.
+    reversals: int = 0
 
 
 class StoredColumn(NamedTuple):
     """One column of some facts, which lie in several tables."""
 
-    # Two columns with one key have the same ids in a table that they share, and the same text for each id.
-    key: Hashable
-    # No table is changed once it is written.
+    key: ColumnKey
     paths: frozenset[str]
     # Gives the rows (id) of some of those tables.
     ids_in: Callable[[Collection[str]], Rows]
@@ -112,7 +130,7 @@ class TableIO(ABC):
         """The dictionary's rows (id, text) for the column's constants, and perhaps for a few others."""
         return column.entries(dictionary)
 
-    def has_few_entries(self, key: Hashable) -> bool:
+    def has_few_entries(self, key: ColumnKey) -> bool:
         """Whether the column of this key had few when they were last asked for, and those are still at hand."""
         return False
 

@@ -149,7 +149,7 @@ def _settle(entries: _Entries, later: Numbers, firsts: EntryNumbers) -> tuple[Fl
 
 
 def _without(column: HashedColumn, is_repeat: Flags) -> pa.Table:
-    rows = pa.Table.from_arrays([int64_array(column.ids), column.texts], ["id", "text"])
+    rows = column.entries()
     if not is_repeat.any():
         column.is_key = column.places is None
         return rows

@@ -33,6 +33,9 @@ class HashedColumn:
     # Whether no cell repeats the text of an earlier one, in any column. `dictionary_rows` finds that out.
     is_key: bool = False
 
+    def entries(self) -> pa.Table:
+        return pa.Table.from_arrays([int64_array(self.ids), self.texts], ["id", "text"])
+
     def ids_or_zero(self) -> Numbers:
         """For each cell."""
         if self.places is None:

@@ -15,7 +15,7 @@ from lakechase.execution.steps.fact_rows import new_rows
 from lakechase.relations.arrow_arrays import number_table
 from lakechase.relations.rows import Rows, union
 from lakechase.store.fact_table import Table, term_columns
-from lakechase.store.table_io import FactRows, TableIO, padded_terms
+from lakechase.store.table_io import FactRows, HeldFacts, TableIO, padded_terms
 
 # A cell that starts with this character names an unknown value, such as a blank node.
 LABELLED = "ascii({0}) = 0 AND {0} <> ''"
@@ -34,8 +34,8 @@ class Batch(NamedTuple):
     has_unknown: bool
     # Whether the rows are known to have no repeats.
     is_distinct: bool = False
-    # Whether they are all of one predicate, lie in memory, and are exactly `rows_hint` in number.
-    is_held: bool = False
+    # The same rows, if they are all of one predicate and lie in memory.
+    held: HeldFacts | None = None
 
 
 class Encoded(NamedTuple):
@@ -96,13 +96,12 @@ class _SourceRows(NamedTuple):
     predicates: set[int]
     width: int
     is_distinct: bool = False
-    held_rows: int | None = None
+    held: HeldFacts | None = None
 
 
 def _of_constants(batch: Batch, ids: Mapping[str, int]) -> _SourceRows:
-    held_rows = batch.rows_hint if batch.is_held else None
     predicates = {ids[predicate] for predicate in batch.predicates}
-    return _SourceRows(_terms(batch, batch.width), predicates, batch.width, batch.is_distinct, held_rows)
+    return _SourceRows(_terms(batch, batch.width), predicates, batch.width, batch.is_distinct, batch.held)
 
 
 def _terms(batch: Batch, width: int, *, with_labels: bool = False) -> Rows:
@@ -171,4 +170,4 @@ def _distinct(group: Sequence[_SourceRows]) -> FactRows:
     may_repeat = len(group) > 1 or not group[0].is_distinct
     only_predicate = min(predicates) if len(predicates) == 1 else None
     rows = new_rows(rows, predicates, width, None, distinct=may_repeat)
-    return FactRows(rows, width, only_predicate, None if may_repeat else group[0].held_rows)
+    return FactRows(rows, width, only_predicate, None if may_repeat else group[0].held)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple, cast
 
@@ -33,7 +33,7 @@ from lakechase.execution.values.valued_rows import ValueContext, ValuedRows
 from lakechase.relations.rows import How, Rows, union
 from lakechase.store.fact_table import Table, term_columns
 from lakechase.store.level_set import LevelSet, is_exact, select
-from lakechase.store.table_io import StoredColumn, TableIO
+from lakechase.store.table_io import ColumnKey, StoredColumn, TableIO
 
 # Added to the predicate's id of a new fact, where the bodies of a batch must tell it from an old one.
 _NEW_OFFSET = 1 << 22
@@ -124,11 +124,10 @@ class Matcher:
         key = self._column_key(scan, variable)
         if key is None:
             return self._id_rows(scan, [variable], ["id"]).distinct().join(dictionary, ["id"])
-        predicate = self.ids[scan.atom.predicate]
         numbers = {
             table.path: number
             for number, table in enumerate(self.facts.reading)
-            if predicate in table.counts and _reads(scan, number, table, self.facts.age(table))
+            if key.predicate in table.counts and _reads(scan, number, table, self.facts.age(table))
         }
 
         def ids_in(paths: Collection[str]) -> Rows:
@@ -138,14 +137,16 @@ class Matcher:
 
     def has_few_entries(self, scan: Scan, variable: Variable) -> bool:
         """As far as earlier steps have shown."""
-        return self.store.has_few_entries(self._column_key(scan, variable))
+        key = self._column_key(scan, variable)
+        return key is not None and self.store.has_few_entries(key)
 
-    def _column_key(self, scan: Scan, variable: Variable) -> Hashable:
+    def _column_key(self, scan: Scan, variable: Variable) -> ColumnKey | None:
         """None unless the scan reads whole stored tables."""
         if scan.atom.predicate in self.views or scan.until is not None:
             return None
         member = self._member(scan.atom, [])
-        return scan.atom.predicate, member.equal, member.columns[variable], self._values.dictionary.reversals
+        predicate = self.ids[scan.atom.predicate]
+        return ColumnKey(predicate, member.columns[variable], member.equal, self._values.dictionary.reversals)
 
     def _valued(self, plan: Union, *, is_stored: bool) -> list[tuple[ValuedRows, Project]]:
         """The matches of the bodies that read values. Each such body is alone in its batch."""
