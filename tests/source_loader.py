@@ -5,7 +5,7 @@ from chaseplan.model.program import Program
 from lakechase.execution.steps import dictionary_rows, driver_input, hashed_columns
 from lakechase.relations import text_hashes
 from lakechase.sources import Source, resolve
-from lakechase.store import local_tables
+from lakechase.store import local_tables, parquet_files
 
 
 def load_as_if_large(monkeypatch):
@@ -15,6 +15,10 @@ def load_as_if_large(monkeypatch):
     monkeypatch.setattr(hashed_columns, "_SAMPLE", 4)
     monkeypatch.setattr(dictionary_rows, "_BLOCK", 7)
     monkeypatch.setattr(driver_input, "_ROWS_NOT_TO_COPY", 1)
+    monkeypatch.setattr(driver_input, "_MANY_REPEATS", 1)
+    monkeypatch.setattr(parquet_files, "_FILE_ROWS", 128)
+    monkeypatch.setattr(parquet_files, "_ROW_GROUP", 50)
+    monkeypatch.setattr(parquet_files, "_FEW_VALUES", 10)
     monkeypatch.setattr(local_tables, "_ROWS_FOR_ARROW", 1)
 
 
