@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass
 
 import pyarrow as pa
 
 from chaseplan.values.dialects import DUCKDB
 from lakechase.filesystem.folder import Folder
 from lakechase.relations import sql_rows
-from lakechase.relations.arrow_arrays import int32_array, int64_array, repeated
+from lakechase.relations.arrow_arrays import int64_array
 from lakechase.relations.database import Database
 from lakechase.relations.rows import Rows, union
 from lakechase.relations.sql_rows import SqlRows, sql_of
 from lakechase.relations.text_hashes import hashes_of
 from lakechase.relations.thread_choice import ThreadChoice
 from lakechase.store.column_entries import ColumnEntries
+from lakechase.store.fact_files import Piece, level_column, save_facts
 from lakechase.store.fact_table import HASH_SEED, Table, term_columns
 from lakechase.store.parquet_files import ParquetFiles
 from lakechase.store.table_io import (
@@ -30,7 +30,6 @@ from lakechase.store.table_io import (
     TableIO,
     described,
     padded_terms,
-    part_of,
     summary_of,
 )
 
@@ -46,15 +45,6 @@ _ROWS_FOR_ARROW = 500_000
 _ROWS_FOR_JOIN_FILTERS = 5_000_000
 
 
-@dataclass
-class _Piece:
-    """Some facts of one table, in the database's table `name`, with their first `width` terms."""
-
-    name: str
-    width: int
-    predicates: frozenset[int]
-
-
 class LocalTables(TableIO):
     name = "local"
     dialect = DUCKDB
@@ -64,10 +54,10 @@ class LocalTables(TableIO):
         self._database = Database()
         self._files = ParquetFiles(self._database, root)
         # The facts that this object wrote, whole, by path.
-        self._own: dict[str, list[_Piece]] = {}
+        self._own: dict[str, list[Piece]] = {}
         # Partitions that were read from files, by path and partition: how often, and those that are now kept.
         self._reads: Counter[tuple[str, int]] = Counter()
-        self._loaded: dict[str, dict[int, _Piece]] = {}
+        self._loaded: dict[str, dict[int, Piece]] = {}
         # Tables that are read whole, by path and version: after which sweeps, and those that are now kept.
         self._sweeps = 0
         self._sweeps_that_read: dict[tuple[str, int], set[int]] = {}
@@ -104,9 +94,9 @@ class LocalTables(TableIO):
             held = [(self._partition(table, part, width), width) for part in sorted(parts)]
         if len(held) == 1 and held[0][1] >= width:
             return held[0][0]
-        return union([rows.select("p", *padded_terms(own, width), *_level_of(table)) for rows, own in held])
+        return union([rows.select("p", *padded_terms(own, width), *level_column(table)) for rows, own in held])
 
-    def _of_piece(self, piece: _Piece, table: Table, predicates: Collection[int]) -> SqlRows:
+    def _of_piece(self, piece: Piece, table: Table, predicates: Collection[int]) -> SqlRows:
         """A piece may hold several partitions. Only those that are asked for may be given."""
         rows = SqlRows(self._database, piece.name)
         own_parts = piece.predicates.intersection(table.parts)
@@ -128,8 +118,8 @@ class LocalTables(TableIO):
                 return rows
             if piece:
                 self._database.drop_later([piece.name])
-            name, _ = self._database.create(rows.select("p", *term_columns(width), *_level_of(table)).sql)
-            loaded[part] = _Piece(name, width, frozenset())
+            name, _ = self._database.create(rows.select("p", *term_columns(width), *level_column(table)).sql)
+            loaded[part] = Piece(name, width, frozenset())
             return SqlRows(self._database, name)
 
     def from_arrow(self, table: pa.Table) -> SqlRows:
@@ -200,43 +190,17 @@ class LocalTables(TableIO):
             else:
                 of_part = [(part.predicate, count)]
             summary += of_part
-            pieces.append(_Piece(name, part.width, frozenset(row[0] for row in of_part)))
+            pieces.append(Piece(name, part.width, frozenset(row[0] for row in of_part)))
         if held:
             self._database.drop_later(piece.name for piece in pieces)
         else:
             self._own[path] = pieces
         table = described(path, levels, width, large, summary)
-        self._save(table, pieces, held)
+        save_facts(self._files, self._database, table, pieces, held)
         for predicate, facts in held.items():
             for column, entries in facts.entries.items():
                 self._entries.offer(ColumnKey(predicate, column), path, entries)
         return table
-
-    def _save(self, table: Table, pieces: Sequence[_Piece], held: Mapping[int, HeldFacts]) -> None:
-        """The pieces get a file for each partition."""
-        sources: dict[int, list[SqlRows]] = {}
-        for piece in pieces:
-            own_parts = piece.predicates.intersection(table.parts)
-            conditions = {part: f"p = {part}" if len(piece.predicates) > 1 else "" for part in own_parts}
-            if len(own_parts) < len(piece.predicates):
-                conditions[SHARED_PART] = f"p NOT IN ({','.join(map(str, own_parts))})" if own_parts else ""
-            columns = ["p", *padded_terms(piece.width, table.width), *_level_of(table)]
-            if not table.parts:
-                columns.append(part_of(()))
-            for part, condition in conditions.items():
-                rows = SqlRows(self._database, piece.name, condition=condition).select(*columns)
-                sources.setdefault(part, []).append(rows)
-        schema = [("p", "INTEGER"), *((column, "BIGINT") for column in term_columns(table.width))]
-        schema += [(column, "INTEGER") for column in (*_level_of(table), "part")]
-        files = [
-            self._files.of_query(table.path, part if table.parts else None, union(rows).sql)
-            for part, rows in sources.items()
-        ]
-        for predicate, facts in held.items():
-            part = predicate if predicate in table.parts else SHARED_PART
-            rows_of_file = _with_all_columns(table, predicate, facts.terms)
-            files += self._files.of_arrow(table.path, part if table.parts else None, rows_of_file)
-        self._files.create(table.path, schema, files)
 
     def materialise(self, rows: Rows) -> SqlRows:
         name, _ = self._database.create(sql_of(rows))
@@ -271,18 +235,3 @@ class LocalTables(TableIO):
         self._database.drop_scratch()
         self._files.forget(deleted)
         self._threads.end_level()
-
-
-def _with_all_columns(table: Table, predicate: int, terms: pa.Table) -> pa.Table:
-    """As a file of the table has them."""
-    columns = {"p": repeated(int32_array([predicate]), len(terms))}
-    for name in term_columns(table.width):
-        columns[name] = terms[name] if name in terms.column_names else repeated(int64_array([0]), len(terms))
-    if not table.parts:
-        columns["part"] = repeated(int32_array([SHARED_PART]), len(terms))
-    return pa.Table.from_arrays(list(columns.values()), list(columns))
-
-
-def _level_of(table: Table) -> list[str]:
-    """Only a span has a column for the level."""
-    return ["level"] if table.first < table.last else []

@@ -1,0 +1,72 @@
+"""How the local executor lays a table of facts out in files."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from lakechase.relations.arrow_arrays import int32_array, int64_array, repeated
+from lakechase.relations.database import Database
+from lakechase.relations.rows import union
+from lakechase.relations.sql_rows import SqlRows
+from lakechase.store.fact_table import Table, term_columns
+from lakechase.store.parquet_files import ParquetFiles
+from lakechase.store.table_io import SHARED_PART, HeldFacts, padded_terms, part_of
+
+
+@dataclass
+class Piece:
+    """Some facts of one table, in the database's table `name`, with their first `width` terms."""
+
+    name: str
+    width: int
+    predicates: frozenset[int]
+
+
+def save_facts(
+    files: ParquetFiles, database: Database, table: Table, pieces: Sequence[Piece], held: Mapping[int, HeldFacts]
+) -> None:
+    """The pieces get a file for each partition. The facts that are `held`, by predicate, get files of their own."""
+    written = []
+    for part, rows in _by_partition(database, table, pieces).items():
+        written.append(files.of_query(table.path, part if table.parts else None, union(rows).sql))
+    for predicate, facts in held.items():
+        part = predicate if predicate in table.parts else SHARED_PART
+        whole = _with_all_columns(table, predicate, facts.terms)
+        written += files.of_arrow(table.path, part if table.parts else None, whole)
+    schema = [("p", "INTEGER"), *((column, "BIGINT") for column in term_columns(table.width))]
+    schema += [(column, "INTEGER") for column in (*level_column(table), "part")]
+    files.create(table.path, schema, written)
+
+
+def _by_partition(database: Database, table: Table, pieces: Sequence[Piece]) -> dict[int, list[SqlRows]]:
+    sources: dict[int, list[SqlRows]] = {}
+    for piece in pieces:
+        own_parts = piece.predicates.intersection(table.parts)
+        conditions = {part: f"p = {part}" if len(piece.predicates) > 1 else "" for part in own_parts}
+        if len(own_parts) < len(piece.predicates):
+            conditions[SHARED_PART] = f"p NOT IN ({','.join(map(str, own_parts))})" if own_parts else ""
+        columns = ["p", *padded_terms(piece.width, table.width), *level_column(table)]
+        if not table.parts:
+            columns.append(part_of(()))
+        for part, condition in conditions.items():
+            rows = SqlRows(database, piece.name, condition=condition).select(*columns)
+            sources.setdefault(part, []).append(rows)
+    return sources
+
+
+def _with_all_columns(table: Table, predicate: int, terms: pa.Table) -> pa.Table:
+    """As a file of the table has them."""
+    columns = {"p": repeated(int32_array([predicate]), len(terms))}
+    for name in term_columns(table.width):
+        columns[name] = terms[name] if name in terms.column_names else repeated(int64_array([0]), len(terms))
+    if not table.parts:
+        columns["part"] = repeated(int32_array([SHARED_PART]), len(terms))
+    return pa.Table.from_arrays(list(columns.values()), list(columns))
+
+
+def level_column(table: Table) -> list[str]:
+    """Only a span has a column for the level."""
+    return ["level"] if table.first < table.last else []
