@@ -307,3 +307,44 @@ def test_white_space_is_kept_only_in_a_text(tmp_path, types, warns):
     source = lakechase.Source(tmp_path / "t.csv", types=types)
     result = lakechase.run(lakechase.Dlgp("?(A) :- t(a = A)."), data=source, store=tmp_path / "s")
     assert (rows(result), "white space" in str(result.warnings)) == ({"q1": {(" 5" if warns else "5",)}}, warns)
+
+
+@pytest.mark.parametrize("kind", [pl.Categorical, pl.Enum(["x", "y"])])
+def test_categories_of_polars_are_texts(spark, tmp_path, kind):
+    plain = pl.Series(["x", "y", None], dtype=kind)
+    frame = pl.DataFrame({"id": [1, 2, 3], "c": plain}).with_columns(
+        listed=pl.concat_list("c"), packed=pl.struct("id", "c"), fixed=pl.concat_arr("c")
+    )
+    result = run_text(spark, "?(I,C) :- t(id = I, c = C).", tmp_path, data={"t": frame})
+    assert rows(result) == {"q1": {("1", "x"), ("2", "y")}}
+
+
+def test_categories_of_pandas_are_values_or_nested(spark, tmp_path):
+    frame = pd.DataFrame({"id": pd.Categorical([1, 5]), "band": pd.cut([1, 5], 2), "c": pd.Categorical(["x", "y"])})
+    result = run_text(spark, "?(I,C) :- t(id = I, c = C).", tmp_path, data={"t": frame})
+    assert rows(result) == {"q1": {("1", "x"), ("5", "y")}}
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("@key order(id) ?(X) :- orders(id = X).", "order has no source and no rule, so its key checks nothing"),
+        ('?(X) :- orders(id = X), contains(X,"1").', "did you mean #contains?"),
+        ("need(e,word). uses(e,f,2). need(Y,#sum(Q * N)) :- need(X,Q), uses(X,Y,N).", "for example need(e,word)"),
+    ],
+)
+def test_a_warning_is_in_the_users_words(data, tmp_path, text, said):
+    warnings = run_text(None, text + " ?(X) :- orders(id = X).", tmp_path, data=data).warnings
+    assert sum(said in warning for warning in warnings) == 1
+
+
+def test_a_key_of_a_table_or_of_derived_facts_gets_no_warning(data, tmp_path):
+    text = "@key orders(id) @key seen(id) seen(id = X) :- orders(id = X). ?(X) :- seen(id = X)."
+    assert not run_text(None, text, tmp_path, data=data).warnings
+
+
+def test_a_witness_shows_the_expression_and_no_variable_of_the_planner():
+    text = "p(a = Y, b = _, c = X + 1) :- p(b = Y, c = X), q(Y). @key p(a)"
+    witnesses = lakechase.analyze(lakechase.Dlgp(text)).witnesses
+    assert "it goes on as _ in r1, where the head atom p(Y,_,X + 1) lacks it" in witnesses["sticky"]
+    assert "since p(Y,_,X + 1) sets the key" in witnesses["non_conflicting"]

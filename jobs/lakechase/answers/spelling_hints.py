@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Sequence
 from chaseplan.analysis.dependencies import read_by
 from chaseplan.errors import Place, nearest
 from chaseplan.model.body import Body
-from chaseplan.model.expressions import DIFFERENT
+from chaseplan.model.expressions import DIFFERENT, TESTS
 from chaseplan.model.program import Program
 from chaseplan.model.queries import Query
 from chaseplan.model.rules import Rule, head_atoms
@@ -44,6 +44,8 @@ def of_predicates(readers: Iterable[Rule | Query], program: Program, sourced: Co
     warnings = []
     for predicate in suspects:
         near = nearest(predicate, sorted(name for name in known if not name.startswith(HIDDEN)))
+        if f"#{predicate}" in TESTS:
+            near = f"#{predicate}"
         if near:
             misspelt.add(predicate)
             where = unknown[predicate]

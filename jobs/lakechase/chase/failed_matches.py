@@ -4,7 +4,7 @@ They are counted once, over the final facts. So a match counts once, whatever le
 mended it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import prod
 from typing import NamedTuple
 
@@ -12,10 +12,10 @@ from chaseplan.analysis.magnitudes import fallible_parts, is_safe, operands_of
 from chaseplan.errors import InputError, Place, describe
 from chaseplan.model.body import Body
 from chaseplan.model.expressions import IMPROVING, variables_in
-from chaseplan.model.helper_names import users_name
+from chaseplan.model.helper_names import Role, role_of, users_name
 from chaseplan.model.queries import Query
 from chaseplan.model.rules import Constraint, Rule
-from chaseplan.model.terms import Variable, is_anonymous, variables
+from chaseplan.model.terms import ANY, Atom, Variable, is_anonymous, variables
 from chaseplan.plan.operators import Scan, Valued
 from chaseplan.plan.query_planner import plan_matches
 from chaseplan.plan.statistics import Age, is_large
@@ -164,14 +164,21 @@ def _warnings(executor: Executor, found: dict[_Subject, _Failures]) -> list[str]
         return []
     texts = executor.texts({number for each in found.values() for number in each.example.values() if number >= 0})
     warnings = {}
-    for (name, _, place), (matches, example) in found.items():
-        values = [
-            f"{variable.name} = {show(texts[number][:60])}" for variable, number in example.items() if number >= 0
-        ]
+    for (name, body, place), (matches, example) in found.items():
+        values = _described({variable: texts[number][:60] for variable, number in example.items() if number >= 0}, body)
         counted = "1 match" if matches == 1 else f"{matches:,} matches"
         message = f"{counted} of the {name} met {_CAUSES}, and gave nothing"
-        message += f"; for example {', '.join(values)}" if values else ""
+        message += f"; for example {values}" if values else ""
         hint = "exclude such values with a condition, or list them among the source's `nulls`"
         # A rule in the cycle of an aggregate may have been counted twice, the second time over final values.
         warnings[name, place] = describe(message, place and place._replace(text=""), hint)
     return list(warnings.values())
+
+
+def _described(example: Mapping[Variable, str], body: Body) -> str:
+    if [role_of(atom.predicate) for atom in body.positive] != [Role.GIVEN]:
+        return ", ".join(f"{variable.name} = {show(text)}" for variable, text in example.items())
+    # The planner wrote this rule, which feeds a predicate's own facts into its cycle.
+    ((predicate, terms),) = body.positive
+    cells = (example.get(term, ANY) if isinstance(term, Variable) else term for term in terms)
+    return show(Atom(users_name(predicate), tuple(cells)))

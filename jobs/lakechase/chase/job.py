@@ -194,6 +194,7 @@ class ChaseJob:
         inputs = resolve(self._session, request.sources, request.frames, request.files.program(), warn, pins)
         program = request.files.program(inputs.table_columns)
         inputs.check_arities(program)
+        request.warnings.warn_of_all(request.files.idle_keys(program, inputs.arities))
         program = with_top(replace(program, arities={**inputs.arities, **program.arities}))
         if request.depth is None:
             program = with_keyed_heads_split(program)

@@ -42,7 +42,8 @@ def repeat_warnings(program: Program, repeated: Mapping[str, int]) -> list[str]:
             f"{users_name(predicate)} has {repeated[predicate]:,} duplicate row(s), equal to another in every column;"
             " they are one fact, so an aggregate counts them once"
         )
-        warnings.append(describe(message, hint="to count each, give the table a column that tells them apart"))
+        hint = "to count each, give the table a column that tells them apart, and keep it among the source's `columns`"
+        warnings.append(describe(message, hint=hint))
     return warnings
 
 

@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from chaseplan.model.body import Body
-from chaseplan.model.expressions import ZERO, Call, Expression, replaced
+from chaseplan.model.expressions import ASSIGN, ZERO, Call, Expression, replaced
 from chaseplan.model.terms import Position, Term, Variable, variables
 from chaseplan.syntax.dlgp_printer import show, show_expression
 from chaseplan.values.numbers import is_spelt_as_number
@@ -54,7 +54,8 @@ def movement_in(body: Body, directions: Directions) -> Movement:
             _check_condition(call, [direction_of(replaced(each, definitions), found) for each in call.arguments])
     for variable in variables(body.negative):
         if found.of.get(variable):
-            raise NotImproving(f"it negates something of the value {variable.name}")
+            value = show_expression(definitions.get(variable, variable))
+            raise NotImproving(f"it negates something of the value {value}")
     return found
 
 
@@ -94,6 +95,8 @@ def _scaled(direction: int, factor: Expression, movement: Movement) -> int:
 def _check_condition(call: Call, directions: Sequence[int]) -> None:
     if not any(directions) or call.function == "#known":
         return
+    if call.function == ASSIGN:
+        raise NotImproving(f"it asks for the exact value {show_expression(call.arguments[1])}")
     wanted = {">": RISING, ">=": RISING, "<": FALLING, "<=": FALLING}.get(call.function)
     if wanted is None or directions[0] == -wanted or directions[1] == wanted:
         raise NotImproving(f"{show_expression(call)} can stop being true")

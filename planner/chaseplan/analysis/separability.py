@@ -21,7 +21,7 @@ from chaseplan.normalize.head_pieces import as_conjunctions, pieces
 from chaseplan.rewriting import Rewriter
 from chaseplan.rewriting.cover import Cover
 from chaseplan.stopwatch import doing
-from chaseplan.syntax.dlgp_printer import cite, show, show_atoms
+from chaseplan.syntax.dlgp_printer import cite, show_atoms, show_part
 
 
 def why_conflicting(tgds: Sequence[TGD], egds: Sequence[EGD]) -> str | None:
@@ -102,14 +102,14 @@ def _conflict(tgd: TGD, fd: FD) -> str | None:
         if any(atom.terms[i] in invented for i in fd.key):
             continue
         if len(atom.terms) - len(invented) > len(fd.key):
-            return f"{show(atom)} sets the key and more columns to known values"
+            return f"{show_part(atom, tgd)} sets the key and more columns to known values"
         if len(tgd.head) > 1 or len(set(invented)) < len(invented):
-            return f"{show(atom)} sets the key, and a value that it invents stands elsewhere in the head too"
+            return f"{show_part(atom, tgd)} sets the key, and a value that it invents stands elsewhere in the head too"
     for first, second in combinations(atoms, 2):
         nulls: dict[Term, Term] = {v: f"\0{v.name}" for v in tgd.existentials}
         keys = ((first.under(nulls).terms[i], second.under(nulls).terms[i]) for i in fd.key)
         if unify(keys) is not None and first.terms[fd.value] != second.terms[fd.value]:
-            return f"{show(first)} and {show(second)} can have the same key"
+            return f"{show_part(first, tgd)} and {show_part(second, tgd)} can have the same key"
     return None
 
 

@@ -207,6 +207,8 @@ class _DlgpReader:
     def _atom(self, name: Token, arguments: _Arguments, *, in_head: bool) -> Atom | WrittenAtom:
         place = self._text.place(name)
         predicate = self._predicate(name)
+        if name == "not" and arguments.columns:
+            raise InputError("`not` takes no comparison", place, "write the opposite one, such as X != 1")
         if not arguments.columns:
             predicate = self._into.declare(predicate, len(arguments.values), place)
             terms = tuple([value for value in arguments.values if not isinstance(value, Applied)])

@@ -83,6 +83,19 @@ def show_expression(expression: Expression, beside: int = 0) -> str:
     return f"({text})" if strength < beside else text
 
 
+def show_part(part: Term | Atom, rule: Rule) -> str:
+    """A term or an atom of the rule. A variable that the user did not write gives way to its expression."""
+    written = set(re.findall(r"\w+", rule.written))
+    values: dict[Term, Expression] = {}
+    if aggregation := rule.body.aggregation:
+        values.update(zip(aggregation.terms[len(aggregation.group) :], aggregation.aggregates, strict=True))
+    for builtin in rule.body.builtins if written else ():
+        if isinstance(builtin.target, Variable) and builtin.target.name not in written:
+            values.setdefault(builtin.target, replaced(builtin.call.arguments[1], values))
+    names: dict[Term, Term] = {term: Variable(show_expression(value)) for term, value in values.items()}
+    return show(part.under(names) if isinstance(part, Atom) else names.get(part, part))
+
+
 def show_column(name: str) -> str:
     return name if re.fullmatch(r"(?!not\Z)[A-Za-z][A-Za-z0-9_]*", name) else _quoted(name)
 

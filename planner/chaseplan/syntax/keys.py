@@ -1,10 +1,14 @@
 """`@key`, as the functional dependencies that it stands for."""
 
+from collections.abc import Collection, Iterator, Sequence
+
+from chaseplan.errors import describe, did_you_mean
 from chaseplan.model.body import Body
+from chaseplan.model.program import Program
 from chaseplan.model.rules import EGD
 from chaseplan.model.terms import Atom, Variable
 from chaseplan.syntax.column_layout import ColumnLayout
-from chaseplan.syntax.written import WrittenKey
+from chaseplan.syntax.written import WrittenKey, WrittenStatement
 from chaseplan.syntax.written_printer import show_written
 
 
@@ -26,3 +30,15 @@ def egds_of(key: WrittenKey, layout: ColumnLayout) -> list[EGD]:
         first, second = (atom.terms[value] for atom in rows)
         egds.append(EGD(key.label, Body(rows), first, second, place=key.place, written=show_written(key)))
     return egds
+
+
+def keys_of_nothing(
+    statements: Sequence[WrittenStatement], program: Program, sourced: Collection[str]
+) -> Iterator[str]:
+    """A warning for each key of a predicate that nothing else names. It gives no EGD, so no rule could be blamed."""
+    keys = [statement for statement in statements if isinstance(statement, WrittenKey)]
+    known = {*sourced, *(atom.predicate for atom in program.atoms())} if keys else set()
+    for key in keys:
+        if key.predicate not in known:
+            message = f"{key.predicate} has no source and no rule, so its key checks nothing"
+            yield describe(message, key.place._replace(text=""), did_you_mean(key.predicate, sorted(sourced)))

@@ -23,6 +23,7 @@ from chaseplan.syntax.column_layout import ColumnLayout, NamedUse, TableColumns,
 from chaseplan.syntax.dlgp import read_dlgp
 from chaseplan.syntax.dlgp_printer import show
 from chaseplan.syntax.iris import local_name
+from chaseplan.syntax.keys import keys_of_nothing
 from chaseplan.syntax.owl import Context, looks_like_owl, parse_owl, translate_owl
 from chaseplan.syntax.owl.vocabulary import DIFFERENT_FROM, SAME_AS
 from chaseplan.syntax.owl.vocabulary import THING as THING
@@ -87,6 +88,10 @@ class Files:
         if self._without_data.named or self._tables_before_annotations(self._rules, tables):
             return self._bound(self._rules, tables)
         return self._without_data
+
+    def idle_keys(self, program: Program, sourced: Collection[str]) -> list[str]:
+        """Warnings for the program that these files gave, once the predicates of its sources are known."""
+        return list(keys_of_nothing(self._rules.waiting, program, sourced))
 
     def as_dlgp(self) -> str:
         return self._rules.as_dlgp() if self._rules.waiting else show(self._rules.program())

@@ -42,6 +42,12 @@ _SPOKEN = {
     "IRI": "an <IRI>",
     "COLUMN": "a column such as name : STRING",
 }
+# Common slips: patterns for the line before the error and from it on, and the hint.
+_SLIPS = (
+    (r"@key\b[^(]*\([^()]*\)\s*$", r"\.", "a directive takes no dot"),
+    (r"#count\(\s*$", r"\*", "write #count()"),
+    (r"\bnot\s+(\w+(\([^()]*\))?\s*)?$", r"\(?\s*\w*\s*(<|>|!?=)", "`not` takes no comparison; write the opposite one"),
+)
 _reader: ContextVar[object] = ContextVar("reader")
 
 T = TypeVar("T")
@@ -126,7 +132,8 @@ class Text:
         if found == ":-" and re.search(r"\[[^\]]*\([^\]]*\]\s*$", place.text[: place.column - 1]):
             hint = "square brackets hold a label; write alternatives with |, as in sail(X) | motor(X) :- boat(X)."
             return InputError(f"{lead}this rule has no head", place, hint)
-        return InputError(f"{lead}unexpected {found[:40]!r}", place, _hint(found, expected))
+        hint = _hint_for_a_slip(place) or _hint(found, expected)
+        return InputError(f"{lead}unexpected {found[:40]!r}", place, hint)
 
     def _where(self, error: UnexpectedInput) -> Place:
         return self.at(max(error.line, 1), max(error.column, 1))
@@ -142,6 +149,13 @@ def _parser(grammar: str, methods: tuple[str, ...]) -> Lark:
     callbacks: Any = SimpleNamespace(**{name: passed_on(name) for name in methods})
     rules = files("chaseplan.syntax").joinpath(grammar).read_text(encoding="utf-8")
     return Lark(rules, parser="lalr", transformer=callbacks)
+
+
+def _hint_for_a_slip(place: Place) -> str | None:
+    for before, after, hint in _SLIPS:
+        if re.search(before, place.text[: place.column - 1]) and re.match(after, place.text[place.column - 1 :]):
+            return hint
+    return None
 
 
 def _hint(found: str, expected: set[str]) -> str:

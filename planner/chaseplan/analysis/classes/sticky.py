@@ -7,7 +7,7 @@ from chaseplan.analysis.positions import infinite_rank
 from chaseplan.model.rule_set import RuleSet, once_per_rule_set
 from chaseplan.model.rules import TGD
 from chaseplan.model.terms import Atom, Position, Variable, places
-from chaseplan.syntax.dlgp_printer import cite, show
+from chaseplan.syntax.dlgp_printer import cite, show_part
 
 # Why a variable is marked: the head atom that lacks it, or the rule and variable from which the mark came.
 _Cause = Atom | tuple[int, Variable]
@@ -39,20 +39,21 @@ def _why_not(tgds: Sequence[TGD], unbounded: frozenset[Position] | None) -> str 
     for number, variable in repeated:
         cause = marks.get((number, variable))
         if cause:
-            why = _why_marked(cause, marks, tgds)
+            why = _why_marked(cause, number, marks, tgds)
             rank = "" if unbounded is None else ", at infinite rank only,"
-            return f"{variable.name} is marked ({why}) and repeats{rank} in the body of {cite(tgds[number])}"
+            rule = tgds[number]
+            return f"{show_part(variable, rule)} is marked ({why}) and repeats{rank} in the body of {cite(rule)}"
     return None
 
 
-def _why_marked(cause: _Cause, marks: dict[tuple[int, Variable], _Cause], tgds: Sequence[TGD]) -> str:
+def _why_marked(cause: _Cause, number: int, marks: dict[tuple[int, Variable], _Cause], tgds: Sequence[TGD]) -> str:
     """The way from a marked variable to the head atom that drops its value, in words."""
     steps = []
     while not isinstance(cause, Atom):
         number, variable = cause
-        steps.append(f"it goes on as {variable.name} in {tgds[number].label}")
+        steps.append(f"it goes on as {show_part(variable, tgds[number])} in {tgds[number].label}")
         cause = marks[cause]
-    lack = f"the head atom {show(cause)} lacks it"
+    lack = f"the head atom {show_part(cause, tgds[number])} lacks it"
     return f"{', '.join(steps)}, where {lack}" if steps else lack
 
 
