@@ -56,10 +56,15 @@ def test_many_values_are_not_given_for_a_table_that_lacks_them(monkeypatch):
     assert asking.read == ["a", "c", "b", "c"]
 
 
-def test_an_idle_column_is_dropped():
+@pytest.mark.parametrize("is_idle", [True, False])
+def test_an_idle_or_forgotten_column_is_dropped(is_idle):
     asking = Asking()
     asking.texts("a")
-    asking.end_levels(column_entries._LEVELS_KEPT + 1)
+    if is_idle:
+        asking.end_levels(column_entries._LEVELS_KEPT)
+    else:
+        asking.entries.forget()
+    asking.end_levels(1)
     assert asking.database.run("SHOW TABLES") == []
     assert asking.texts("b") == [2, 3]
 

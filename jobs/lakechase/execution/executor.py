@@ -95,7 +95,9 @@ class Executor:
         try:
             yield
         except BaseException:
-            self.dictionary.go_back_to(table)
+            self.dictionary.table = table
+            # The id of a value that is taken back may later go to another.
+            self.tables.forget_entries()
             self.constants.update(constants)
             self.spellings.clear()
             self.spellings.update(spellings)

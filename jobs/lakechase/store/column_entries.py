@@ -61,6 +61,10 @@ class ColumnEntries:
         if self._level > _LEVELS_KEPT:
             self._offered = {}
 
+    def forget(self) -> None:
+        self._database.drop_later(kept.name for kept in self._kept.values())
+        self._kept = {}
+
     def _first_entries(self, column: StoredColumn, dictionary: Rows) -> Rows:
         offered = self._offered.pop((column.key, column.paths), None)
         if offered is None:

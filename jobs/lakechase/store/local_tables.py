@@ -216,6 +216,9 @@ class LocalTables(TableIO):
     def has_few_entries(self, key: ColumnKey) -> bool:
         return self._entries.are_few(key)
 
+    def forget_entries(self) -> None:
+        self._entries.forget()
+
     def hashed(self, texts: Rows, bits: int) -> SqlRows:
         column = texts.to_arrow()["text"]
         chunks = [int64_array(hashes_of(chunk, HASH_SEED, bits)) for chunk in column.chunks]

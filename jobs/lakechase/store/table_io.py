@@ -43,14 +43,12 @@ class FactRows(NamedTuple):
 
 
 class ColumnKey(NamedTuple):
-    """Under one key, a table always has the same ids, and each id the same text."""
+    """Under one key, a table always gives the same ids."""
 
     predicate: int
     column: str
     # The pairs of columns or ids that are equal in the facts that count.
     equal: tuple[tuple[str | int, str | int], ...] = ()
-    # As in `Dictionary`.
-    reversals: int = 0
 
 
 class StoredColumn(NamedTuple):
@@ -133,6 +131,10 @@ class TableIO(ABC):
     def has_few_entries(self, key: ColumnKey) -> bool:
         """Whether the column of this key had few when they were last asked for, and those are still at hand."""
         return False
+
+    @abstractmethod
+    def forget_entries(self) -> None:
+        """Those of all columns."""
 
     @abstractmethod
     def hashed(self, texts: Rows, bits: int) -> Rows:

@@ -24,8 +24,6 @@ class Dictionary:
     """Turns texts into ids and back, through the store's tables. Computed values and `~` change `table`."""
 
     table: DictionaryTable
-    # How often values were taken back. The id that one had may then go to another.
-    reversals: int = field(default=0, repr=False, compare=False)
     # For each table that was looked through, by path and Delta version: whether it has an inexact number.
     _inexact: dict[tuple[str, int], bool] = field(default_factory=dict, repr=False, compare=False)
 
@@ -43,10 +41,6 @@ class Dictionary:
             if self._inexact[key]:
                 return False
         return True
-
-    def go_back_to(self, table: DictionaryTable) -> None:
-        self.table = table
-        self.reversals += 1
 
     def look_up(self, store: TableIO, texts: Collection[str]) -> dict[str, int]:
         """The ids of the texts that the table holds."""

@@ -146,7 +146,7 @@ class Matcher:
             return None
         member = self._member(scan.atom, [])
         predicate = self.ids[scan.atom.predicate]
-        return ColumnKey(predicate, member.columns[variable], member.equal, self._values.dictionary.reversals)
+        return ColumnKey(predicate, member.columns[variable], member.equal)
 
     def _valued(self, plan: Union, *, is_stored: bool) -> list[tuple[ValuedRows, Project]]:
         """The matches of the bodies that read values. Each such body is alone in its batch."""
