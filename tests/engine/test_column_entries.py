@@ -54,6 +54,9 @@ def test_many_values_are_not_given_for_a_table_that_lacks_them(monkeypatch):
     assert asking.texts("c") == [4]
     assert asking.texts("abc") == [1, 2, 3, 4]
     assert asking.read == ["a", "c", "b", "c"]
+    asking.end_levels(column_entries._LEVELS_KEPT + 1)
+    assert asking.texts("c") == [4]
+    assert not asking.entries.are_few(KEY)
 
 
 @pytest.mark.parametrize("is_idle", [True, False])

@@ -31,6 +31,8 @@ class ColumnEntries:
         self._database = database
         self._kept: dict[ColumnKey, _Kept] = {}
         self._offered: dict[tuple[ColumnKey, frozenset[str]], pa.Table] = {}
+        # These stay known once they are dropped, or one small table of such a column would pass for all of it.
+        self._with_many: set[ColumnKey] = set()
         self._level = 0
 
     def offer(self, key: ColumnKey, path: str, entries: pa.Table) -> None:
@@ -38,7 +40,7 @@ class ColumnEntries:
         self._offered[key, frozenset([path])] = entries
 
     def are_few(self, key: ColumnKey) -> bool:
-        return key in self._kept and self._kept[key].rows <= _FEW
+        return key in self._kept and key not in self._with_many
 
     def of(self, column: StoredColumn, dictionary: Rows) -> Rows:
         """The rows (id, text) of the column's constants, and perhaps of a few others. Only new tables are read."""
@@ -51,6 +53,8 @@ class ColumnEntries:
                 return column.entries(dictionary)
             if not column.paths <= kept.paths:
                 self._extend(kept, column, dictionary)
+            if kept.rows > _FEW:
+                self._with_many.add(column.key)
             kept.last_level = self._level
             return SqlRows(self._database, kept.name)
 
