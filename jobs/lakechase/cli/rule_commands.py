@@ -34,7 +34,7 @@ def analyze(
         label = name.replace("_", " ")
         verdict = "yes" if holds else "no"
         witness = found.witnesses.get(name, "")
-        print(printable(f"{label:<25}{verdict:<5}{witness}".rstrip()))
+        print(printable(f"{label:<21} {verdict:<5}{witness}".rstrip()))
     if found.omitted:
         print(printable("\n  ".join([f"\n{len(found.omitted)} axiom(s) left out:", *found.omitted])))
     print(printable(f"\n{found.promise}"))
