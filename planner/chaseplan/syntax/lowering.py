@@ -9,6 +9,7 @@ from chaseplan.model.body import KNOWN, Aggregation, Body, Builtin, Literal, Neg
 from chaseplan.model.expressions import (
     AGGREGATES,
     ASSIGN,
+    COUNTS,
     NOT,
     Call,
     Expression,
@@ -28,6 +29,7 @@ class Lowered(NamedTuple):
     body: Body
     heads: list[list[PlainPart]]
     same: dict[Term, Term]
+    never_holds: bool = False
 
 
 class Lowering:
@@ -45,15 +47,17 @@ class Lowering:
         self._over_aggregates: list[Condition] = []
 
     def lower(self, body: Sequence[StatementPart], heads: Sequence[Sequence[StatementPart]]) -> Lowered | None:
-        """None if the body equates two constants that no `~` can merge, and so never holds."""
+        """None if the statement can give nothing, since its body equates two constants that no `~` can merge."""
         parts = [found for part in body for found in self._of_body(part)]
         plain_heads = [[self._of_head(part) for part in head] for head in heads]
         equalities = [part for part in parts if isinstance(part, Equality)]
         same, of_constants = _unified(equalities)
-        if of_constants and not self._merges_names:
+        in_heads = _variables_among(term for head in plain_heads for part in head for term in _terms_of(part))
+        never_holds = bool(of_constants) and not self._merges_names
+        # Counts have a row for no matches, so the body is kept, with the test that it fails.
+        if never_holds and not (self._aggregates and all(call.function in COUNTS for call in self._aggregates)):
             return None
         atoms = Body(part for part in parts if not isinstance(part, Equality)).extended(of_constants)
-        in_heads = _variables_among(term for head in plain_heads for part in head for term in _terms_of(part))
         aggregated = variables_in(Call("", tuple(self._aggregates)))
         stored = variables(atoms.positive)
         wanted = {*variables(atoms.negative), *in_heads, *aggregated}
@@ -69,7 +73,9 @@ class Lowering:
         aggregates = [with_replaced(call, same) for call in self._aggregates]
         same = {term: other for term, other in same.items() if term not in fixed}
         heads_terms = [same.get(variable, variable) for variable in in_heads]
-        return Lowered(self._aggregated(lowered, aggregates, heads_terms, same), plain_heads, same)
+        grouped = self._aggregated(lowered, aggregates, heads_terms, same)
+        assert grouped.aggregation is not None
+        return None if never_holds and grouped.aggregation.group else Lowered(grouped, plain_heads, same, never_holds)
 
     def _of_body(self, part: StatementPart) -> list[PlainPart]:
         if isinstance(part, Condition):

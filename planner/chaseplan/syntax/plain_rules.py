@@ -32,7 +32,7 @@ def constraint_of(label: str, lowered: Lowered, named: Iterable[Variable], at: P
 
 
 def rules_of(label: str, lowered: Lowered, at: Place, errors: list[InputError]) -> list[Rule]:
-    body, heads, same = lowered
+    body, heads, same = lowered.body, lowered.heads, lowered.same
     if any(isinstance(part, Negation) for head in heads for part in head):
         errors.append(InputError("a head or fact cannot be negated", at, "use a constraint: ! :- ..."))
     split = [_split_head(head, same, set(body.variables)) for head in heads]

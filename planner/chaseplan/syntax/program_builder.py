@@ -261,28 +261,27 @@ class Statements:
         return replace(query, columns=first.columns, answer=tuple(by_name[name] for name in first.columns))
 
     def _add_rules(self, label: str, lowered: Lowered | None, at: Place, written: str = "") -> None:
-        if lowered is None:
-            self._warn_of_false_body(at)
-        else:
+        self._warn_if_false(lowered, at)
+        if lowered:
             self._rules += [replace(rule, written=written) for rule in rules_of(label, lowered, at, self.errors)]
 
     def _add_constraint(
         self, label: str, lowered: Lowered | None, named: Sequence[Variable], at: Place, written: str = ""
     ) -> None:
-        if lowered is None:
-            self._warn_of_false_body(at)
-        else:
+        self._warn_if_false(lowered, at)
+        if lowered:
             self._rules.append(replace(constraint_of(label, lowered, named, at), written=written))
 
     def _union(self, lowered: Lowered | None, place: Place) -> tuple[CQ, ...]:
+        self._warn_if_false(lowered, place)
         if lowered is None:
-            self._warn_of_false_body(place)
             return ()
         (answer,) = _atoms(lowered.heads[0])
         return (CQ(answer.under(lowered.same).terms, lowered.body),)
 
-    def _warn_of_false_body(self, place: Place) -> None:
-        self.warnings.append(describe("this body equates two different constants, so it never holds", place))
+    def _warn_if_false(self, lowered: Lowered | None, place: Place) -> None:
+        if lowered is None or lowered.never_holds:
+            self.warnings.append(describe("this body equates two different constants, so it never holds", place))
 
     def _built(self) -> Program:
         errors = list(self.errors)
