@@ -156,6 +156,13 @@ def value(expression, row):
         return ON_TEXTS[function](*texts)
 
 
+def keeps_its_spelling(side):
+    """A variable, a text function, or a constant with a leading zero."""
+    if isinstance(side, list):
+        return side[0][:1] == "0" and side[0][1:2].isdigit()
+    return isinstance(side, str) or side[0] in ("lower", "upper", "trim", "concat", "substring", "replace")
+
+
 def holds(condition, row):
     operator, *sides = condition
     left, right = (value(side, row) for side in sides)
@@ -164,7 +171,7 @@ def holds(condition, row):
     if operator == "#starts_with":
         return left.startswith(right)
     if operator in ("=", "!="):
-        by_value = any(isinstance(side, tuple) for side in sides)
+        by_value = any(isinstance(side, tuple) for side in sides) and not all(map(keeps_its_spelling, sides))
         return (order_key(left) == order_key(right) if by_value else left == right) == (operator == "=")
     first, second = order_key(left), order_key(right)
     if first[0] != second[0]:

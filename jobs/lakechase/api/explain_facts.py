@@ -11,12 +11,14 @@ from chaseplan.errors import InputError, did_you_mean
 from chaseplan.model.homomorphism import match
 from chaseplan.model.queries import CQ, Query
 from lakechase.api.arguments import Location, Rules, readables
+from lakechase.api.warning_log import WarningLog
 from lakechase.engines.error_messages import engine_failures
 from lakechase.engines.executor_choice import ExecutorChoice, executor_choice
 from lakechase.engines.session import session_opener
 from lakechase.provenance.explanation import Explanation
 from lakechase.sources import table_columns
 from lakechase.store.journal import open_store
+from lakechase.store.revisions import warnings_for_old_meanings
 from lakechase.store.version import Version, finished_version
 
 if TYPE_CHECKING:
@@ -43,6 +45,7 @@ def explain(
     neither, why the store is inconsistent. The query is one of the run's own, or of `queries`.
     """
     found = finished_version(open_store(store), version)
+    WarningLog().warn_of_all(warnings_for_old_meanings(found))
     violation = found.finish.violation
     if (fact is not None and query is not None) or (answer and query is None):
         raise InputError("give either a fact, or a query with its answer")

@@ -18,6 +18,7 @@ from lakechase.engines.frame_compat import is_data_frame
 from lakechase.engines.session import session_opener
 from lakechase.sources import table_columns
 from lakechase.store.journal import open_store
+from lakechase.store.revisions import warnings_for_old_meanings
 from lakechase.store.version import finished_version
 
 if TYPE_CHECKING:
@@ -130,7 +131,7 @@ def open_reader(
     version = finished_version(open_store(store), number)
     tables = table_columns(version.begin.columns)
     program = with_queries(replace(version.begin.program, queries=()), readables(queries), tables)
-    (warnings or WarningLog()).warn_of_all(warnings_of(program))
+    (warnings or WarningLog()).warn_of_all([*warnings_of(program), *warnings_for_old_meanings(version)])
     if THING in program.arities and THING not in version.begin.program.arities:
         raise InputError(
             "the store does not list owl:Thing", hint="give this query to `lakechase run`, or drop the atom"

@@ -12,11 +12,9 @@ from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from chaseplan.analysis.dependencies import negated_in
 from chaseplan.completeness.prover import Prover
 from chaseplan.errors import InputError, LakechaseError
 from chaseplan.model.program import Program
-from chaseplan.model.rules import are_of_both_kinds
 from chaseplan.normalize.keyed_heads import with_keyed_heads_split
 from chaseplan.normalize.top_predicate import with_top
 from chaseplan.plan.run_plan import RunPlan
@@ -39,6 +37,7 @@ from lakechase.sources import Inputs, Source, resolve
 from lakechase.store.checkpoint import Checkpoint
 from lakechase.store.entries import Abandon, Begin, Digests, Status
 from lakechase.store.journal import Journal, StoreError, mark_as_store, now, version_numbers
+from lakechase.store.revisions import revision_marks
 from lakechase.store.version import State, Version, newest_first
 from lakechase.store.version_tables import VersionTables
 
@@ -128,12 +127,7 @@ class Prepared:
         program = self.prover.program
         rules = [dump_rule(rule, places=False) for rule in program.rules]
         theory: list[object] = [rules, program.omitted, program.facts, self.prover.variant, self.request.depth]
-        if program.egds and negated_in(program.rules):
-            # A version without this mark may have read a negation too early, so it is built again.
-            theory.append("negations wait for merges")
-        if are_of_both_kinds(program.egds):
-            # In a version without this mark, `~` may have taken a null before `=` met it.
-            theory.append("nulls wait for =")
+        theory += revision_marks(program)
         if program.footprints or program.has_unions:
             # They decide which negations are read and which answers are complete.
             theory.append([program.footprints, program.has_unions])

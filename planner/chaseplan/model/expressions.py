@@ -1,6 +1,7 @@
 """Expressions, and the functions and tests that they may use."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
@@ -48,6 +49,8 @@ class Signature(NamedTuple):
 _ARITHMETIC = Signature(2, 2, gives_number=True, can_fail=True)
 _OF_ONE_VALUE = Signature(1, 1, gives_number=True, can_fail=True)
 _OF_ONE_TEXT = Signature(1, 1, gives_number=False, can_fail=False)
+# It gives its argument, and makes `=` and `!=` compare values.
+BY_VALUE = "by_value"
 FUNCTIONS = {
     "+": _ARITHMETIC,
     "-": _ARITHMETIC,
@@ -68,7 +71,9 @@ FUNCTIONS = {
     "year": _OF_ONE_VALUE,
     "month": _OF_ONE_VALUE,
     "days_between": _ARITHMETIC,
+    BY_VALUE: _OF_ONE_TEXT,
 }
+TEXT_FUNCTIONS = frozenset(name for name, signature in FUNCTIONS.items() if not signature.gives_number) - {BY_VALUE}
 # With the number of their arguments.
 TESTS = {"#known": 1, "#contains": 2, "#starts_with": 2, "#matches": 2}
 COUNTS = ("#count", "#count_distinct")
@@ -84,12 +89,29 @@ UNEQUAL = "!="
 # These compare texts. `!=` between plain terms is the first, and the second gives its left side a value.
 DIFFERENT = "is not"
 ASSIGN = ":="
+# `=` and `!=` beside a text function. Unlike the last two, they compare their sides as computed, not as names.
+SAME_TEXT = "same text"
+OTHER_TEXT = "other text"
+# The tests on which two sets of rows can be joined.
+EQUATIONS = (EQUAL, SAME_TEXT, ASSIGN)
 NOT = "not"
 # Tests that only the planner writes: for a number, and for values of the input, known or not. The last always holds,
 # and marks the variables whose values improve in the cycle of an aggregate.
 NUMBER = "#number"
 NOT_INVENTED = "#not_invented"
 IMPROVING = "#improving"
+
+
+def compares_texts(sides: Sequence[Expression]) -> bool:
+    """Whether a written `=` or `!=` with an expression on one side compares texts, and not values.
+
+    >>> [compares_texts([Call("trim", (Variable("X"),)), other]) for other in (Variable("Y"), "007", "7")]
+    [True, True, False]
+    """
+    others = [side for side in sides if not (isinstance(side, Call) and side.function in TEXT_FUNCTIONS)]
+    return len(others) < len(sides) and all(
+        re.match("0[0-9]", side) if isinstance(side, str) else isinstance(side, Variable) for side in others
+    )
 
 
 def calls_in(expression: Expression) -> Iterator[Call]:

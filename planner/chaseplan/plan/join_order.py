@@ -7,7 +7,7 @@ from math import prod
 from typing import NamedTuple
 
 from chaseplan.model.body import KNOWN, Body
-from chaseplan.model.expressions import ASSIGN, COUNTS, EQUAL
+from chaseplan.model.expressions import COUNTS, EQUATIONS
 from chaseplan.model.terms import Variable, linked, variables
 from chaseplan.plan.chains import Chain, by_counts, by_estimates
 from chaseplan.plan.estimates import Estimator, pattern_of
@@ -66,7 +66,7 @@ class JoinOrder(NamedTuple):
 
     def _likely_with_values(self, body: Body) -> int:
         largest = [max(scan.rows for scan in chain.scans) for chain in self.chains]
-        has_equation = any(builtin.template.function in (EQUAL, ASSIGN) for builtin in body.builtins)
+        has_equation = any(builtin.template.function in EQUATIONS for builtin in body.builtins)
         own = max(largest, default=1) if has_equation else prod(largest)
         return own + sum(order.likely_rows(()) for order in self.inner)
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 from chaseplan.model.body import Aggregation, Body, Builtin, Running
-from chaseplan.model.expressions import ASSIGN, EQUAL, variables_in
+from chaseplan.model.expressions import EQUATIONS, variables_in
 from chaseplan.model.terms import Atom, Variable, variables
 from chaseplan.plan.chains import Chain
 from chaseplan.plan.join_order import JoinOrder
@@ -99,7 +99,7 @@ class _Waiting:
         """The equations that have one side over each part."""
         found = []
         for builtin in self._builtins:
-            if builtin.template.function in (EQUAL, ASSIGN):
+            if builtin.template.function in EQUATIONS:
                 sides = [set(variables_in(side)) for side in builtin.call.arguments]
                 ways = [at for at in (0, 1) if sides[at] <= left.bound and sides[1 - at] <= right.bound]
                 found += [PairKey(builtin, at) for at in ways[:1]]

@@ -9,6 +9,7 @@ from chaseplan.model.expressions import (
     DIFFERENT,
     EQUAL,
     MAX_CALLS,
+    SAME_TEXT,
     Call,
     Expression,
     calls_in,
@@ -66,7 +67,7 @@ def unbound(variable: Variable, bound: Collection[Variable], place: Place) -> In
 def _as_assignment(call: Call, bound: Collection[Variable]) -> Call | None:
     if call.function == ASSIGN and set(variables_in(call.arguments[1])).issubset(bound):
         return call
-    if call.function == EQUAL:
+    if call.function in (EQUAL, SAME_TEXT):
         for target, value in (call.arguments, reversed(call.arguments)):
             if isinstance(target, Variable) and target not in bound and set(variables_in(value)).issubset(bound):
                 return Call(ASSIGN, (target, value))

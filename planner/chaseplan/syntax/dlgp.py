@@ -9,7 +9,18 @@ from lark import Token
 
 from chaseplan.errors import InputError, Place, did_you_mean
 from chaseplan.model.body import Negation
-from chaseplan.model.expressions import DIFFERENT, EQUAL, NOT, UNEQUAL, ZERO, Call, Expression
+from chaseplan.model.expressions import (
+    DIFFERENT,
+    EQUAL,
+    NOT,
+    OTHER_TEXT,
+    SAME_TEXT,
+    UNEQUAL,
+    ZERO,
+    Call,
+    Expression,
+    compares_texts,
+)
 from chaseplan.model.terms import ANY, Atom, Term, Variable
 from chaseplan.syntax.dlgp_expressions import Applied, expression_of, test_of
 from chaseplan.syntax.escapes import unescape
@@ -149,7 +160,7 @@ class _DlgpReader:
         first = _first_token(left)
         sides = self._sides(left, right)
         if isinstance(sides[0], Call) or isinstance(sides[1], Call):
-            return Condition(Call(EQUAL, sides), self._text.place(first)), first
+            return Condition(Call(SAME_TEXT if compares_texts(sides) else EQUAL, sides), self._text.place(first)), first
         return Equality(sides[0], sides[1]), first
 
     def comparison(self, left: _Parsed, operator: Token, right: _Parsed) -> Placed:
@@ -157,9 +168,13 @@ class _DlgpReader:
             hint = f"write {EQUAL if operator == '==' else UNEQUAL}"
             raise InputError(f"there is no operator {operator}", self._text.place(operator), hint)
         sides = self._sides(left, right)
-        by_identity = operator == UNEQUAL and not any(isinstance(side, Call) for side in sides)
+        function = str(operator)
+        if function == UNEQUAL and not any(isinstance(side, Call) for side in sides):
+            function = DIFFERENT
+        elif function == UNEQUAL and compares_texts(sides):
+            function = OTHER_TEXT
         first = _first_token(left)
-        return Condition(Call(DIFFERENT if by_identity else str(operator), sides), self._text.place(first)), first
+        return Condition(Call(function, sides), self._text.place(first)), first
 
     def conjunction(self, *parts: Placed) -> tuple[Placed, ...]:
         return parts

@@ -6,7 +6,19 @@ from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
 
 from chaseplan.model.body import KNOWN, NAMES, Aggregation, Body, Builtin, Literal, Negation, Running, Wait, terms_of
-from chaseplan.model.expressions import ASSIGN, DIFFERENT, NOT, ORDERS, Call, Expression, replaced
+from chaseplan.model.expressions import (
+    ASSIGN,
+    DIFFERENT,
+    NOT,
+    ORDERS,
+    OTHER_TEXT,
+    SAME_TEXT,
+    TEXT_FUNCTIONS,
+    Call,
+    Expression,
+    compares_texts,
+    replaced,
+)
 from chaseplan.model.helper_names import role_of, users_name
 from chaseplan.model.program import Program
 from chaseplan.model.queries import CQ, Query
@@ -27,9 +39,9 @@ from chaseplan.model.terms import (
 Named = Mapping[str, Sequence[str]]
 _NONE_NAMED: Named = MappingProxyType({})
 _BLANK = Variable("_")
-# How tightly each operator binds, and how it is written if not by its own name.
-_STRENGTH = {"*": 3, "/": 3, "+": 2, "-": 2} | dict.fromkeys((*ORDERS, "=", "!=", ASSIGN, DIFFERENT), 1)
-_WRITTEN = {ASSIGN: "=", DIFFERENT: "!="}
+# How each operator is written if not by its own name, and how tightly it binds.
+_WRITTEN = {ASSIGN: "=", SAME_TEXT: "=", DIFFERENT: "!=", OTHER_TEXT: "!="}
+_STRENGTH = {"*": 3, "/": 3, "+": 2, "-": 2} | dict.fromkeys((*ORDERS, "=", "!=", *_WRITTEN), 1)
 _NAME = re.compile(r"(?!not\Z)[a-z][A-Za-z0-9_]*")
 _VARIABLE = re.compile(r"[A-Z][A-Za-z0-9_]*")
 _IRI = re.compile(r"[a-z][a-z0-9+.-]*://[^\s<>\"{}|^`\\]*")
@@ -81,6 +93,17 @@ def show_expression(expression: Expression, beside: int = 0) -> str:
         f"{show_expression(left, strength)} {_WRITTEN.get(function, function)} {show_expression(right, strength + 1)}"
     )
     return f"({text})" if strength < beside else text
+
+
+def as_readable(condition: Call) -> Call:
+    """The condition in a form that reads back with its meaning. `trim(X) = 7` would read back as comparing values."""
+    if condition.function not in (SAME_TEXT, OTHER_TEXT) or compares_texts(condition.arguments):
+        return condition
+    sides = [
+        side if isinstance(side, Call) and side.function in TEXT_FUNCTIONS else Call("concat", (side,))
+        for side in condition.arguments
+    ]
+    return Call(condition.function, tuple(sides))
 
 
 def show_part(part: Term | Atom, rule: Rule) -> str:
@@ -213,15 +236,16 @@ def _body(body: Body, names: Substitution, named: Named) -> str:
     bound = set(variables(body.positive))
     literals: list[Literal] = []
     for literal in body.literals:
-        if not isinstance(literal, Builtin) or literal.target is None:
+        if not isinstance(literal, Builtin):
             literals.append(literal)
+        elif literal.target is None:
+            literals.append(Builtin.of(as_readable(literal.call)))
         elif isinstance(literal.target, Variable) and literal.target not in bound:
             bound.add(literal.target)
             literals.append(literal)
         else:
-            # Written with =, it would compare values. These two hold where the texts are the same.
-            sides = literal.call.arguments
-            literals += [Builtin.of(Call("#starts_with", pair)) for pair in (sides, sides[::-1])]
+            # Its target has a value already, so it is a test of two texts.
+            literals.append(Builtin.of(as_readable(Call(SAME_TEXT, literal.call.arguments))))
     return show_atoms(literals, names, named)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from chaseplan.model.expressions import Call, Expression
-from chaseplan.syntax.dlgp_printer import show, show_column, show_expression, show_label, show_predicate
+from chaseplan.syntax.dlgp_printer import as_readable, show, show_column, show_expression, show_label, show_predicate
 from chaseplan.syntax.written import (
     Condition,
     Equality,
@@ -36,7 +36,7 @@ def _parts(parts: Iterable[StatementPart]) -> str:
 
 def _part(part: StatementPart) -> str:
     if isinstance(part, Condition):
-        return show_expression(part.call)
+        return show_expression(as_readable(part.call))
     if isinstance(part, SameThing):
         return f"{show(part.left)} ~ {show(part.right)}"
     if isinstance(part, Equality):

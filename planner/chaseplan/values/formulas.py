@@ -6,11 +6,15 @@ from typing import NamedTuple
 from chaseplan.errors import InputError
 from chaseplan.model.expressions import (
     ASSIGN,
+    BY_VALUE,
     DIFFERENT,
     EQUAL,
     NOT,
     NUMBER,
     ORDERS,
+    OTHER_TEXT,
+    SAME_TEXT,
+    TEXT_FUNCTIONS,
     UNEQUAL,
     Call,
     Expression,
@@ -106,7 +110,9 @@ class Formulas:
             return self._dialect.matches(text, _pattern(values[1].constant))
         tests = {
             ASSIGN: f"{text} = {other}",
+            SAME_TEXT: f"{text} = {other}",
             DIFFERENT: f"{text} <> {other}",
+            OTHER_TEXT: f"{text} <> {other}",
             "#contains": f"(position({other} IN {text}) > 0 OR {other} = substr({text}, 1, 0))",
             "#starts_with": f"substr({text}, 1, length({other})) = {other}",
         }
@@ -144,7 +150,9 @@ class Formulas:
     # Functions.
 
     def _result(self, function: str, values: list[Value]) -> Value:
-        if function in ("lower", "upper", "trim", "concat", "substring", "replace"):
+        if function == BY_VALUE:
+            return Value(self._columns.named(self.text(values[0])))
+        if function in TEXT_FUNCTIONS:
             return Value(self._columns.named(self._text_function(function, values)))
         if function == "length":
             return Value(numbers.of_integer(self._columns, f"length({self.text(values[0])})"), is_number=True)

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Protocol
 
 from chaseplan.model.body import KNOWN
-from chaseplan.model.expressions import ASSIGN, Call
+from chaseplan.model.expressions import EQUAL, Call
 from chaseplan.model.terms import Term, Variable, variables
 from chaseplan.plan.join_order import EARLIER_VALUE
 from chaseplan.plan.operators import Evaluate, Exclude, Found, Group, Improve, Matches, Pair, Scan, Total, Valued
@@ -100,8 +100,8 @@ class ValueSteps:
                 if first.is_number and second.is_number:
                     keys.append(value.sql)
                 else:
-                    is_identity = equation.template.function == ASSIGN
-                    keys.append(rows.formulas.text(value) if is_identity else rows.formulas.key(value))
+                    by_value = equation.template.function == EQUAL
+                    keys.append(rows.formulas.key(value) if by_value else rows.formulas.text(value))
         for rows, keys in ((left, left_keys), (right, right_keys)):
             rows.require([f"CASE WHEN {key} IS NOT NULL THEN true END" for key in keys])
             if keys:

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from chaseplan.errors import Place
-from chaseplan.model.expressions import DIFFERENT, EQUAL, UNEQUAL, Call, Expression
+from chaseplan.model.expressions import BY_VALUE, DIFFERENT, EQUAL, OTHER_TEXT, SAME_TEXT, UNEQUAL, Call, Expression
 from chaseplan.model.terms import Variable
 from chaseplan.syntax.sparql.branches import Branch, Construct, either
 from chaseplan.syntax.sparql.expressions import LETTER, check_spelling
@@ -23,7 +23,7 @@ def same_term(left: Value, right: Value, wanted: bool, place: Place) -> list[Bra
     if _differ_in_kind(left, right):
         return [] if wanted else [Branch()]
     if isinstance(one, Call) or isinstance(other, Call):
-        return holding(place, Call(EQUAL if wanted else UNEQUAL, (_as_word(one), _as_word(other))))
+        return holding(place, Call(SAME_TEXT if wanted else OTHER_TEXT, (one, other)))
     return [Branch((Equality(one, other),))] if wanted else holding(place, Call(DIFFERENT, (one, other)))
 
 
@@ -37,7 +37,7 @@ def equal(left: Value, right: Value, wanted: bool, subjects: Collection[Expressi
     check_spelling(left, place)
     check_spelling(right, place)
     # Between plain terms, DLGP's = would be identity.
-    computed = other if isinstance(one, Call) or isinstance(other, Call) else Call("concat", (other,))
+    computed = other if isinstance(one, Call) or isinstance(other, Call) else Call(BY_VALUE, (other,))
     by_value = holding(place, Call(EQUAL if wanted else UNEQUAL, (one, computed)))
     if wanted and not kinds and isinstance(one, Variable) and isinstance(other, Variable):
         # A blank node has no value, but equals itself.
