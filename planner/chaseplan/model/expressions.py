@@ -51,6 +51,9 @@ _OF_ONE_VALUE = Signature(1, 1, gives_number=True, can_fail=True)
 _OF_ONE_TEXT = Signature(1, 1, gives_number=False, can_fail=False)
 # It gives its argument, and makes `=` and `!=` compare values.
 BY_VALUE = "by_value"
+# A language tag is stored as the end of its literal's text, as in chat@fr.
+WITHOUT_TAG = "without_tag"
+WITH_TAG_OF = "with_tag_of"
 FUNCTIONS = {
     "+": _ARITHMETIC,
     "-": _ARITHMETIC,
@@ -72,6 +75,8 @@ FUNCTIONS = {
     "month": _OF_ONE_VALUE,
     "days_between": _ARITHMETIC,
     BY_VALUE: _OF_ONE_TEXT,
+    WITHOUT_TAG: _OF_ONE_TEXT,
+    WITH_TAG_OF: Signature(2, 101, gives_number=False, can_fail=False),
 }
 TEXT_FUNCTIONS = frozenset(name for name, signature in FUNCTIONS.items() if not signature.gives_number) - {BY_VALUE}
 # With the number of their arguments.

@@ -16,6 +16,8 @@ from chaseplan.model.expressions import (
     SAME_TEXT,
     TEXT_FUNCTIONS,
     UNEQUAL,
+    WITH_TAG_OF,
+    WITHOUT_TAG,
     Call,
     Expression,
 )
@@ -38,6 +40,8 @@ class Value(NamedTuple):
 Scope = Mapping[Term, Value]
 # A longer result overflows. A rule that doubles a text would otherwise use up the memory before any limit.
 MAX_TEXT = 1_000_000
+# As in BCP 47, a language has two or three letters, so the end of ada@localhost is no tag.
+_LANGUAGE_TAG = r"(@(?:[A-Za-z]{2,3}|[xXiI]-[A-Za-z0-9]+)(?:-[A-Za-z0-9]+)*)\z"
 
 
 class Formulas:
@@ -188,9 +192,18 @@ class Formulas:
             return f"CASE WHEN length({joined}) <= {MAX_TEXT} THEN {joined} END"
         if function == "replace":
             return _replacement(text, *others)
+        if function == WITHOUT_TAG:
+            return f"substr({text}, 1, length({text}) - length({self._tag(text)}))"
+        if function == WITH_TAG_OF:
+            tags = [self._tag(other) for other in others]
+            shared = " AND ".join(f"lower({tag}) = lower({tags[0]})" for tag in tags)
+            return f"{text} || CASE WHEN {shared} THEN {tags[0]} WHEN NOT ({shared}) THEN '' END"
         if function == "trim":
             return f"trim(BOTH ' ' FROM {text})"
         return (letter_case.lower if function == "lower" else letter_case.upper)(self._columns, text)
+
+    def _tag(self, text: str) -> str:
+        return self._columns.named(self._dialect.extract(text, _LANGUAGE_TAG))
 
     def _time_function(self, function: str, values: list[Value]) -> str:
         instants = [times.instant(self._columns, self._columns.named(self.text(value))) for value in values]

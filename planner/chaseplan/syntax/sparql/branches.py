@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from chaseplan.errors import InputError, Place
-from chaseplan.model.expressions import ZERO, Call
+from chaseplan.model.expressions import SAME_TEXT, ZERO, Call
 from chaseplan.syntax.sparql.terms import Kind, Value
 from chaseplan.syntax.sparql.tree import unsupported
 from chaseplan.syntax.written import Condition, Equality, StatementPart, equates_constants
@@ -73,11 +73,13 @@ def _join(left: Branch, right: Branch, place: Place) -> Branch:
         if known is None or value is None:
             values[name] = known or value
             continue
-        if isinstance(known.expression, Call) or isinstance(value.expression, Call):
+        if known.is_computed or value.is_computed:
             # Where the expression fails, SPARQL leaves the variable unbound, and so joins it with everything.
             hint = "give it another name, and compare the two in a FILTER"
             raise unsupported(f"a join on the computed variable ?{name}", place, hint)
-        if known.expression != value.expression:
+        if isinstance(known.expression, Call) or isinstance(value.expression, Call):
+            parts.append(Condition(Call(SAME_TEXT, (known.expression, value.expression)), place))
+        elif known.expression != value.expression:
             parts.append(Equality(known.expression, value.expression))
         values[name] = Value(known.expression, value.kind if known.kind is Kind.STORED else known.kind)
     return Branch(tuple(dict.fromkeys(parts)), values, left.split or right.split, left.repeats or right.repeats)

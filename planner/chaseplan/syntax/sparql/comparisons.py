@@ -68,7 +68,8 @@ def ordered(operator: str, left: Value, right: Value, place: Place) -> list[Bran
 
 
 def _differ_in_kind(left: Value, right: Value) -> bool:
-    return len({left.kind, right.kind} - {Kind.STORED}) > 1
+    kinds = {left.kind, right.kind} - {Kind.STORED}
+    return len(kinds) > 1 and not (kinds == {Kind.STRING, Kind.TAGGED} and left.may_have_tag and right.may_have_tag)
 
 
 def _is_word(text: str) -> bool:

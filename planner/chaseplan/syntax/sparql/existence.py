@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from chaseplan.errors import Place
-from chaseplan.model.expressions import Call, Expression
+from chaseplan.model.expressions import Expression
 from chaseplan.model.terms import ANY, Variable
 from chaseplan.syntax.sparql.branches import Branch, Construct
 from chaseplan.syntax.sparql.terms import Terms
@@ -45,7 +45,7 @@ def _shared(inner: Branch, outer: Branch, terms: Terms, place: Place) -> dict[Ex
     shared: dict[Expression, Expression] = {}
     for name in inner.values:
         if value := outer.values.get(name):
-            if isinstance(value.expression, Call):
+            if value.is_computed:
                 raise unsupported(f"the computed variable ?{name} inside EXISTS", place, "compute it in a rule")
             shared[terms.variable(name)] = value.expression
     return shared

@@ -1,12 +1,12 @@
 """Expressions that have a value: arithmetic, functions and aggregates."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import rdflib
 
 from chaseplan.errors import InputError, Place, did_you_mean
-from chaseplan.model.expressions import MAX_CALLS, ZERO, Call, Expression, Fixed, calls_in, can_fail
+from chaseplan.model.expressions import MAX_CALLS, WITH_TAG_OF, ZERO, Call, Expression, Fixed, calls_in, can_fail
 from chaseplan.syntax.sparql.terms import Kind, Terms, Value
 from chaseplan.syntax.sparql.tree import Node, items_of, name_of, unsupported
 from chaseplan.values.numbers import is_spelt_as_number
@@ -21,9 +21,8 @@ _OF_ONE_VALUE = {
     "CEIL": ("ceil", Kind.NUMBER, Kind.NUMBER),
     "FLOOR": ("floor", Kind.NUMBER, Kind.NUMBER),
     "STRLEN": ("length", Kind.STRING, Kind.NUMBER),
-    "UCASE": ("upper", Kind.STRING, Kind.STRING),
-    "LCASE": ("lower", Kind.STRING, Kind.STRING),
 }
+_LETTER_CASES = {"UCASE": "upper", "LCASE": "lower"}
 _IN_DATE = {"YEAR": ("1", "4"), "MONTH": ("6", "2"), "DAY": ("9", "2")}
 _MOST_DEPTH = 40
 # In front of a text, it makes that a word, even if it is spelt as a number or a date.
@@ -66,13 +65,20 @@ class Expressions:
         return value
 
     def operand(self, node: Node, kind: Kind, of: str) -> Expression | None:
+        """A string comes without its language tag."""
+        value = self._of_kind(node, kind, of)
+        if value is None:
+            return None
+        return value.lexical_form if kind is Kind.STRING else value.expression
+
+    def _of_kind(self, node: Node, kind: Kind, of: str) -> Value | None:
         value = self.value(node)
         if value is None:
             return None
         if value.kind not in (kind, Kind.STORED):
             raise unsupported(f"{of} of {value.kind.value}", self._tree.place(node), f"it takes {kind.value}")
         check_spelling(value, self._tree.place(node))
-        return value.expression
+        return value
 
     def _variable(self, node: Node) -> Value | None:
         name = self._terms.name(node)
@@ -115,19 +121,21 @@ class Expressions:
             value = self.value(node.arg)
             if value and value.kind is Kind.TAGGED:
                 raise unsupported(f"STR of {value.kind.value}", place)
-            return value and Value(value.expression, Kind.STRING)
+            return value and Value(value.lexical_form, Kind.STRING)
+        if word in _LETTER_CASES:
+            return _string(_LETTER_CASES[word], [self._of_kind(node.arg, Kind.STRING, word)])
         if word == "CONCAT":
-            texts = [self.operand(each, Kind.STRING, word) for each in items_of(node.arg)]
-            return _value(_call("concat", *texts) if texts else "", Kind.STRING)
+            texts = [self._of_kind(each, Kind.STRING, word) for each in items_of(node.arg)]
+            return _string("concat", texts) if texts else Value("", Kind.STRING)
         if word == "SUBSTR":
-            return _value(self._substring(node, place), Kind.STRING)
+            return self._substring(node, place)
         raise unsupported(f"the function {word}", place)
 
-    def _substring(self, node: Node, place: Place) -> Expression | None:
+    def _substring(self, node: Node, place: Place) -> Value | None:
         bounds = [self.operand(each, Kind.NUMBER, "SUBSTR") for each in (node.start, node.length) if each is not None]
         if not all(isinstance(bound, str) and re.fullmatch("[1-9][0-9]{0,8}", bound) for bound in bounds):
             raise unsupported("SUBSTR with a start or length that is not a positive whole constant", place)
-        return _call("substring", self.operand(node.arg, Kind.STRING, "SUBSTR"), *bounds)
+        return _string("substring", [self._of_kind(node.arg, Kind.STRING, "SUBSTR")], *bounds)
 
     def _aggregate(self, word: str, node: Node, place: Place) -> Value | None:
         if self._keys is None:
@@ -146,7 +154,7 @@ class Expressions:
         if value and value.kind is Kind.STRING:
             # `#min` would put the strings that are spelt as numbers first, so they all get a letter in front.
             least = Call(f"#{word.lower()}", (Call("concat", (LETTER, value.expression)),))
-            return Value(Call("substring", (least, Fixed("2"))), Kind.STRING)
+            return Value(Call("substring", (least, Fixed("2"))), Kind.STRING, value.keeps_tag)
         return value and Value(Call(f"#{word.lower()}", (value.expression,)), value.kind)
 
     def _count(self, node: Node, distinct: bool, place: Place) -> Expression:
@@ -190,6 +198,18 @@ def check_spelling(value: Value, place: Place) -> None:
 def _call(function: str, *arguments: Expression | None) -> Expression | None:
     known = tuple(argument for argument in arguments if argument is not None)
     return Call(function, known) if len(known) == len(arguments) else None
+
+
+def _string(function: str, strings: Sequence[Value | None], *more: Expression | None) -> Value | None:
+    """The function of the strings' lexical forms. Its result has a language tag if they all have that one."""
+    known = [string for string in strings if string is not None]
+    result = _call(function, *(string.lexical_form for string in known), *more)
+    if result is None or len(known) < len(strings):
+        return None
+    if not all(string.may_have_tag for string in known):
+        return Value(result, Kind.STRING)
+    holders = dict.fromkeys(holder for string in known for holder in string.tag_holders)
+    return Value(Call(WITH_TAG_OF, (result, *holders)), Kind.STRING, keeps_tag=True)
 
 
 def _value(expression: Expression | None, kind: Kind) -> Value | None:

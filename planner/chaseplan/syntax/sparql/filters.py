@@ -62,7 +62,7 @@ class Filter:
 
     def _is_bound(self, node: Node, place: Place) -> bool:
         value = self._expressions.value(node)
-        if value and isinstance(value.expression, Call):
+        if value and value.is_computed:
             raise unsupported("BOUND of a computed variable", place, "test what it is computed from")
         return value is not None
 
@@ -73,7 +73,7 @@ class Filter:
         if operator in _OPPOSITE:
             return ordered(operator if wanted else _OPPOSITE[operator], left, right, place)
         if operator == "SAMETERM":
-            if isinstance(left.expression, Call) or isinstance(right.expression, Call):
+            if left.is_computed or right.is_computed:
                 raise unsupported("sameTerm of a computed value", place, "write =")
             return same_term(left, right, wanted, place)
         subjects = [

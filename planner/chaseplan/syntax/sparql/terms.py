@@ -8,7 +8,7 @@ import rdflib
 from lark import Token
 
 from chaseplan.errors import InputError, did_you_mean
-from chaseplan.model.expressions import Expression
+from chaseplan.model.expressions import WITH_TAG_OF, WITHOUT_TAG, Call, Expression
 from chaseplan.model.terms import Variable
 from chaseplan.syntax.escapes import unescape_iri
 from chaseplan.syntax.iris import resolve_iri
@@ -49,6 +49,34 @@ _KINDS = {
 class Value(NamedTuple):
     expression: Expression
     kind: Kind
+    # Whether it is a string that a function gave with the language tag of its argument, if that has one.
+    keeps_tag: bool = False
+
+    @property
+    def may_have_tag(self) -> bool:
+        return self.keeps_tag or self.kind in (Kind.STORED, Kind.TAGGED)
+
+    @property
+    def lexical_form(self) -> Expression:
+        """What a function on strings sees."""
+        whole = self.expression
+        if isinstance(whole, Call) and whole.function == WITH_TAG_OF:
+            return whole.arguments[0]
+        return Call(WITHOUT_TAG, (whole,)) if self.may_have_tag else whole
+
+    @property
+    def tag_holders(self) -> tuple[Expression, ...]:
+        """Expressions whose shared tag is this value's."""
+        whole = self.expression
+        return whole.arguments[1:] if isinstance(whole, Call) and whole.function == WITH_TAG_OF else (whole,)
+
+    @property
+    def is_computed(self) -> bool:
+        """STR of a term does not count. It cannot fail, so it may stand wherever a term may."""
+        whole = self.expression
+        if isinstance(whole, Call) and whole.function == WITHOUT_TAG:
+            whole = whole.arguments[0]
+        return isinstance(whole, Call)
 
 
 class Terms:
