@@ -1,4 +1,4 @@
-"""The types and NULL markers that a source declares. Its cells then get the texts that a typed table would give."""
+"""The types, formats and NULL markers that a source declares. Its cells then get the texts of a typed table."""
 
 from __future__ import annotations
 
@@ -11,8 +11,10 @@ from chaseplan.values import numbers, times
 from chaseplan.values.columns import Columns
 from chaseplan.values.dialects import SPARK, Dialect
 from lakechase.relations.rows import Rows
+from lakechase.sources.cell_formats import DateFormat, with_decimal_point
 from lakechase.sources.value_text_sql import WHOLE_LIMIT, base_type, text_of
 
+TIME_TYPES = ("date", "timestamp")
 _WHOLE = ("tinyint", "smallint", "int", "bigint")
 _BOOLEANS = {"true": ("true", "t", "yes", "y", "1"), "false": ("false", "f", "no", "n", "0")}
 _SPECIAL_FLOATS = {"NaN": ("nan",), "Infinity": ("inf", "+inf", "infinity"), "-Infinity": ("-inf", "-infinity")}
@@ -25,6 +27,14 @@ class Declared(NamedTuple):
     nulls: tuple[str, ...]
     # Finds where a column has a text.
     place_of: Callable[[int, str], Place]
+    date_format: str | None = None
+    decimal_comma: bool = False
+
+    @property
+    def stamp(self) -> tuple[object, ...]:
+        """For the fingerprint. The formats count only where they are used, so that older stores stay up to date."""
+        formats = (self.date_format, self.decimal_comma)
+        return (self.types, self.nulls, *(formats if any(formats) else ()))
 
 
 def as_declared(rows: Rows, declared: Declared, dialect: Dialect) -> Rows:
@@ -36,18 +46,52 @@ def as_declared(rows: Rows, declared: Declared, dialect: Dialect) -> Rows:
         written = [f"CASE WHEN {cell} IN ({markers}) THEN NULL ELSE {cell} END" for cell in written]
     cells = [columns.new_name() for _ in written]
     rows = rows.select("p", *(f"{sql} AS {name}" for sql, name in zip(written, cells, strict=True)))
-    typed = {
-        i: canonical(columns, cells[i], kind) for i, kind in enumerate(declared.types) if kind and kind != "string"
-    }
+    read = [_read(columns, cell, kind, declared) for cell, kind in zip(cells, declared.types, strict=True)]
+    typed = {i: text for i, text in enumerate(read) if text != cells[i]}
     for stage in columns.take():
         rows = rows.select("*", *stage)
     if typed:
         misfits = (f"min(CASE WHEN {text} IS NULL THEN {cells[i]} END) AS m{i}" for i, text in typed.items())
         for i, text in zip(typed, rows.aggregate([], *misfits).collect()[0], strict=True):
             if text is not None:
-                message = f"{text[:60]!r} in the column {declared.names[i]!r} is no {declared.types[i]}"
-                raise InputError(message, declared.place_of(i, text), "mend it, or list it among the source's `nulls`")
-    return rows.select("p", *(f"{typed.get(i, cell)} AS c{i}" for i, cell in enumerate(cells)))
+                raise _misfit(declared, i, text)
+    return rows.select("p", *(f"{text} AS c{i}" for i, text in enumerate(read)))
+
+
+def _read(columns: Columns, cell: str, kind: str | None, declared: Declared) -> str:
+    """The formats apply to the columns of their types, and to those with no type."""
+    date_format = _date_format(declared, kind)
+    if date_format:
+        cell = date_format.rewritten(columns, cell)
+    if _has_decimal_comma(declared, kind):
+        cell = with_decimal_point(columns, cell, is_number=kind is not None)
+    return canonical(columns, cell, kind) if kind and kind != "string" else cell
+
+
+def _date_format(declared: Declared, kind: str | None) -> DateFormat | None:
+    if declared.date_format is None:
+        return None
+    date_format = DateFormat.parse(declared.date_format)
+    return date_format if kind in TIME_TYPES or (kind is None and not date_format.is_only_digits) else None
+
+
+def _has_decimal_comma(declared: Declared, kind: str | None) -> bool:
+    return declared.decimal_comma and kind not in ("string", "boolean", *TIME_TYPES)
+
+
+def _misfit(declared: Declared, column: int, text: str) -> InputError:
+    kind = declared.types[column]
+    formats = [f"the date format {declared.date_format}"] if _date_format(declared, kind) else []
+    if _has_decimal_comma(declared, kind) and (kind or numbers.is_spelt_as_number(text.strip(" "))):
+        formats = ["a decimal comma"]
+    if kind:
+        problem = " with ".join([f"is no {kind}", *formats])
+        hint = "mend it, or list it among the source's `nulls`"
+    else:
+        problem = f"does not fit {formats[0]}"
+        hint = "mend it, or keep the column as it is written by giving it the type string in the source's `types`"
+    message = f"{text[:60]!r} in the column {declared.names[column]!r} {problem}"
+    return InputError(message, declared.place_of(column, text), hint)
 
 
 def canonical(columns: Columns, written: str, kind: str) -> str:

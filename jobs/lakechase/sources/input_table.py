@@ -9,7 +9,8 @@ from chaseplan.syntax.column_layout import folded
 from lakechase.filesystem.concurrent_requests import for_each
 from lakechase.filesystem.data_files import DataFile
 from lakechase.filesystem.locations import is_remote
-from lakechase.sources.declared_types import Declared
+from lakechase.sources.cell_formats import DateFormat
+from lakechase.sources.declared_types import TIME_TYPES, Declared
 from lakechase.sources.discover import FoundTable
 from lakechase.sources.formats.csv.delimited import Delimited
 from lakechase.sources.formats.jsonl import JsonLines
@@ -44,9 +45,16 @@ class InputTable:
     @property
     def declared(self) -> Declared | None:
         source = self.found.source
-        if not source.types and not source.nulls:
+        is_text = isinstance(self.parts[0], Delimited | JsonLines)
+        date_format = source.date_format if is_text else None
+        decimal_comma = is_text and bool(source.decimal_comma)
+        if not (source.types or source.nulls or date_format or decimal_comma):
             return None
-        return Declared(self.names, self._declared_types(), tuple(source.nulls or ()), self._place_of)
+        types = self._declared_types()
+        if date_format and DateFormat.parse(date_format).is_only_digits and set(types).isdisjoint(TIME_TYPES):
+            message = f"dates in the format {date_format} cannot be told from numbers"
+            raise InputError(message, Place(self.origin), "give their columns the type date in the source's `types`")
+        return Declared(self.names, types, tuple(source.nulls or ()), self._place_of, date_format, decimal_comma)
 
     def _declared_types(self) -> tuple[str | None, ...]:
         first = self.parts[0]

@@ -55,7 +55,7 @@ class Inputs:
         }
         stamps = [repr((predicate, part.stamp(), part.names, part.types, part.picks)) for predicate, part in parts]
         declaring = [(table.predicate, table.declared) for table in self._tables]
-        stamps += [repr((predicate, own.types, own.nulls)) for predicate, own in declaring if own]
+        stamps += [repr((predicate, *own.stamp)) for predicate, own in declaring if own]
         stamps += [repr((file.file.stamp(), file.encoding, file.predicates)) for file in self._triples]
         self.fingerprint: str = hashlib.sha256(ascii((_READER_VERSION, sorted(stamps))).encode()).hexdigest()
 
@@ -208,7 +208,7 @@ def describe(sources: Sequence[Source], frames: Mapping[str, Any], program: Prog
         if predicate in described:
             raise InputError(f"is a second table for {predicate}", Place(table.origin), "for SQL, give one: a view")
         if table.parts and table.declared:
-            message = "declares `types` or `nulls`, which the SQL would not apply"
+            message = "declares `types`, `nulls` or the formats of its cells, which the SQL would not apply"
             raise InputError(message, Place(table.origin), "for SQL, give a table that has those types")
         if table.parts:
             name = name_parts(found.location) if found.format == "table" else None

@@ -7,10 +7,14 @@ from dataclasses import KW_ONLY, dataclass, field
 
 from chaseplan.errors import InputError, did_you_mean
 from lakechase.filesystem.locations import parse_location
+from lakechase.sources.cell_formats import DateFormat
 
 FORMATS = ("csv", "tsv", "jsonl", "parquet", "delta", "ntriples", "table")
 TYPES = ("string", "int", "bigint", "float", "double", "boolean", "date", "timestamp")
 _SPOKEN_TYPES = {"decimal": "decimal(38,9)", "integer": "bigint", "long": "bigint", "bool": "boolean", "text": "string"}
+_SIMPLE_OPTIONS = {
+    "predicate": str, "delimiter": str, "encoding": str, "date_format": str, "header": bool, "decimal_comma": bool,
+}  # fmt: skip
 _SPOKEN_DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
 
 
@@ -22,6 +26,7 @@ class Source:
     or an N-Triples file. `columns` chooses and orders columns, by name or by position from 1.
     `skip_rows` counts the lines above the header. What is left as None is found out from the file.
     `types` gives columns a type, so that their cells get its texts, and cells among the `nulls` are unknown values.
+    `date_format`, such as "%d.%m.%Y", and `decimal_comma` say how a text file writes its dates and numbers.
     """
 
     location: str
@@ -35,12 +40,14 @@ class Source:
     skip_rows: int | None = None
     types: Mapping[str, str] | None = field(default=None, hash=False)
     nulls: Sequence[str] | None = None
+    date_format: str | None = None
+    decimal_comma: bool | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.location, str | os.PathLike) or not self.location or "\0" in str(self.location):
             raise InputError("a source needs a location", hint="give a path or a table's name")
         object.__setattr__(self, "location", os.fspath(self.location))
-        for name, kind in (("predicate", str), ("delimiter", str), ("encoding", str), ("header", bool)):
+        for name, kind in _SIMPLE_OPTIONS.items():
             value = getattr(self, name)
             if value is not None and (not isinstance(value, kind) or value == ""):
                 raise InputError(f"{name} cannot be {value!r}", hint=f"give {'a text' if kind is str else 'a Boolean'}")
@@ -70,6 +77,8 @@ class Source:
             object.__setattr__(self, "delimiter", _delimiter(self.delimiter))
         if self.encoding is not None:
             _check_encoding(self.encoding)
+        if self.date_format is not None:
+            DateFormat.parse(self.date_format)
 
 
 def _type(written: object) -> str:

@@ -14,7 +14,7 @@ _LEAP_YEAR = "(?:[0-9]{2}(?:0[48]|[2468][048]|[13579][26])|(?:0[48]|[2468][048]|
 _HOUR = "(?:[01][0-9]|2[0-3])"
 _CLOCK = f"[T ]{_HOUR}:[0-5][0-9](?::[0-5][0-9](?:[.][0-9]+)?)?(?:Z| UTC| ?[+-]{_HOUR}(?::?[0-5][0-9])?)?"
 DAY = f"(?:{_YEAR}-(?:{_MONTH_AND_DAY})|{_LEAP_YEAR}-02-29)"
-_SPELLING = rf"\A{DAY}(?:{_CLOCK})?\z"
+SPELLING = rf"\A{DAY}(?:{_CLOCK})?\z"
 # These two are looked for in what follows the minutes.
 _ZONE = "([+-][0-9:]+)"
 _SECONDS = "^:([0-9]{2}(?:[.][0-9]*[1-9])?)"
@@ -34,7 +34,7 @@ class Instant(NamedTuple):
 
 def instant(columns: Columns, text: str) -> Instant:
     dialect = columns.dialect
-    valid = columns.named(f"CASE WHEN {dialect.matches(text, _SPELLING)} THEN {text} END")
+    valid = columns.named(f"CASE WHEN {dialect.matches(text, SPELLING)} THEN {text} END")
     clock = columns.named(f"replace(substr({valid} || 'T00:00', 12, 5), ':', '')")
     zone = columns.named(dialect.extract(f"substr({valid}, 17)", _ZONE))
     offset = columns.named(f"rpad(replace(substr({zone}, 2), ':', ''), 4, '0')")
@@ -64,7 +64,7 @@ def instant_of_constant(text: str) -> str | None:
     >>> instant_of_constant("2024-03-01 00:30:07.250+01"), instant_of_constant("2023-02-29")
     ('2024-02-29T23:30:07.25', None)
     """
-    if not re.match(_SPELLING.replace("\\z", "\\Z"), text):
+    if not re.match(SPELLING.replace("\\z", "\\Z"), text):
         return None
     clock = f"{text}T00:00"[11:16]
     minutes = int(clock[:2]) * 60 + int(clock[3:])

@@ -30,18 +30,21 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
-_DECODER = json.JSONDecoder(
-    parse_float=_number,
-    parse_int=lambda text: "0" if text == "-0" else text,
-    parse_constant=str,
-    object_pairs_hook=_object,
-)
+def _decoder(decimal_mark: str) -> json.JSONDecoder:
+    return json.JSONDecoder(
+        parse_float=lambda text: _number(text).replace(".", decimal_mark),
+        parse_int=lambda text: "0" if text == "-0" else text,
+        parse_constant=str,
+        object_pairs_hook=_object,
+    )
 
 
 class JsonLines(FilePart):
     def __init__(self, file: DataFile, source: Source, expected: RuleExpectations, warn: Warn) -> None:
         super().__init__(file)
         self.encoding = text_lines.encoding_of(file, source.encoding, warn)
+        # A JSON number is written as the strings beside it are, or its point would be read as a thousands separator.
+        self._decoder = _decoder("," if source.decimal_comma else ".")
         self._chosen = source.columns is not None
         self._by_name = None if expected.by_name is None else set(map(folded, expected.by_name))
         self.rows_hint = file.size // 50 + 1
@@ -72,13 +75,16 @@ class JsonLines(FilePart):
     def stamp(self) -> str:
         return f"{super().stamp()} {self.encoding}"
 
+    def line_of(self, column: int, text: str) -> int | None:
+        return next((number for number, found in self._objects() if found.get(self.names[column]) == text), None)
+
     def _objects(self) -> Iterator[tuple[int, dict[str, Any]]]:
         hint = "JSON Lines has one whole object on each line, and no brackets around them"
         for number, line in enumerate(text_lines.lines(self.file, self.encoding), 1):
             if not line.strip():
                 continue
             try:
-                found = _DECODER.decode(line)
+                found = self._decoder.decode(line)
             except (ValueError, RecursionError) as error:
                 place = Place(self.origin, number, min(getattr(error, "pos", 0) + 1, len(line)), line.rstrip())
                 raise InputError(f"bad JSON: {getattr(error, 'msg', error)}", place, hint) from None
