@@ -21,7 +21,6 @@ from lakechase.sources.source import Source
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
 
-MAX_CELL_CHARACTERS = 1 << 26
 # Below this size, Python's reader is done before Arrow's has started.
 _ARROW_BYTES = 1 << 14
 _EXCEL_DELIMITER = re.compile(r'sep=([^"\r\n])\r?\n')
@@ -32,7 +31,7 @@ class Delimited(FilePart):
 
     def __init__(self, file: DataFile, source: Source, default: str, expected: RuleExpectations, warn: Warn) -> None:
         super().__init__(file)
-        csv.field_size_limit(max(csv.field_size_limit(), MAX_CELL_CHARACTERS))
+        csv.field_size_limit(max(csv.field_size_limit(), dialect.MAX_CELL_CHARACTERS))
         self._warn = warn
         self.encoding = text_lines.encoding_of(file, source.encoding, warn)
         self.named = expected.header if source.header is None else source.header
@@ -109,9 +108,7 @@ class Delimited(FilePart):
                 if cells:
                     yield first, last, cells
         except csv.Error as error:
-            cause = "text follows a closing quote" if "expected after" in str(error) else "a quote is never closed"
-            hint = 'put a cell that holds a quote in quotes, and double the inner one: "5"" nail"'
-            raise InputError(f"{cause} in the row that starts here", self._place(last + 1), hint) from None
+            raise dialect.explained(error, self._place(last + 1)) from None
 
     def line_of(self, column: int, text: str) -> int | None:
         rows = islice(self._records(), self._header_rows, None)

@@ -3,12 +3,14 @@
 import csv
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 from chaseplan.errors import InputError, Place
 from lakechase.sources.part import Warn, counted
 
 SAMPLE_LINES = 100
+MAX_CELL_CHARACTERS = 1 << 26
 _DELIMITERS = ",;\t|"
 
 
@@ -35,16 +37,28 @@ def records(lines: list[str], whole: bool, delimiter: str, skipped: int) -> list
     reader = csv.reader(lines, delimiter=delimiter)
     found = []
     line = 1
-    for cells in reader:
-        if any(cells):
-            found.append(Record(skipped + line, cells))
-        line = reader.line_num + 1
+    # Only a cell over the limit raises.
+    with suppress(csv.Error):
+        for cells in reader:
+            if any(cells):
+                found.append(Record(skipped + line, cells))
+            line = reader.line_num + 1
     filled = [record for record in found if len(record.cells) > 1 or record.cells[0].strip()]
     found = filled if any(len(record.cells) > 1 for record in filled) else found
     if not whole and len(found) > 1:
         # The sample may end inside its last row.
         return found[:-1]
     return found
+
+
+def explained(error: csv.Error, place: Place) -> InputError:
+    """A fault that the strict reader found in the row that starts at this place."""
+    if "field limit" in str(error):
+        message = f"a cell in the row that starts here has more than {MAX_CELL_CHARACTERS:,} characters, the limit"
+        return InputError(message, place, "look for a quote that is not closed; a Parquet file may hold longer texts")
+    cause = "text follows a closing quote" if "expected after" in str(error) else "a quote is never closed"
+    hint = 'put a cell that holds a quote in quotes, and double the inner one: "5"" nail"'
+    return InputError(f"{cause} in the row that starts here", place, hint)
 
 
 def usual_width(rows: list[Record]) -> tuple[int, float]:
