@@ -20,6 +20,7 @@ if any((ROOT / ".jars").glob("*.jar")):
 
 cloud_variables.seal()
 os.environ.pop("LAKECHASE_EXECUTOR", None)
+os.environ["LAKECHASE_RAISE_IN_CHECKS"] = "1"
 
 
 def pytest_configure(config):

@@ -16,18 +16,16 @@ from chaseplan.model.queries import Query
 from chaseplan.model.terms import Atom, constants
 from chaseplan.normalize.top_predicate import with_top
 from chaseplan.syntax.dlgp_printer import show
-from lakechase.answers import spelling_hints
-from lakechase.answers.computed_spellings import of_expressions_in_atoms
-from lakechase.answers.join_spellings import JoinSpellings
 from lakechase.answers.kept_nulls import KeptNulls
 from lakechase.answers.matching import Matching
 from lakechase.api.inconsistency import InconsistentError
-from lakechase.chase import failed_matches
 from lakechase.chase.input_unknowns import unknown_positions
-from lakechase.chase.repeated_rows import empty_row_warnings, repeat_warnings
+from lakechase.diagnostics.checks import FOR_QUERIES, MISSPELT_NAMES, diagnose
+from lakechase.diagnostics.evidence import Evidence, query_readers
 from lakechase.execution.executor import Executor
 from lakechase.execution.steps import dictionary
 from lakechase.execution.steps.dictionary import Dictionary
+from lakechase.execution.steps.merges import count_filled_nulls
 from lakechase.store.version import Version
 from lakechase.store.version_tables import VersionTables
 
@@ -74,27 +72,27 @@ class QueryEvaluator(Matching):
         self.unstored = unstored
 
     def spelling_hints(self) -> list[str]:
-        sourced = {*self.version.begin.origins, *self.version.begin.stated}
-        operands = spelling_hints.only_operands(cq.body for query in self.program.queries for cq in query.union)
-        absent = [text for text in self._asked if text in self.unstored and text not in operands]
-        return [
-            *spelling_hints.of_predicates(self.program.queries, self.program, sourced),
-            *spelling_hints.of_constants(self.executor.dictionary_store(), self.names, absent),
-        ]
+        return diagnose(MISSPELT_NAMES, self._evidence(self.program.queries))
 
     def warnings_of_values(self, queries: Sequence[Query]) -> list[str]:
         """What the data does to these queries that their author may not expect."""
-        members = [cq for query in queries for cq in query.union]
-        begin = self.version.begin
-        spellings = JoinSpellings(self.executor, self.facts, self.program, begin.columns, begin.stated)
-        return [
-            *spellings.warnings(members, absent=self.unstored, twin_numbers=self._checkpoint.twin_numbers is not False),
-            *spellings.of_computed(members),
-            *of_expressions_in_atoms(self.executor, self.facts, [cq.body for cq in members]),
-            *repeat_warnings(self.program, self._checkpoint.repeated or {}),
-            *empty_row_warnings(self.program, self._checkpoint.with_empty_rows),
-            *failed_matches.of_queries(self.executor, self.facts, queries),
-        ]
+        return diagnose(FOR_QUERIES, self._evidence(queries))
+
+    def _evidence(self, queries: Sequence[Query]) -> Evidence:
+        absent = [text for text in self._asked if text in self.unstored]
+        version = self.version
+        readers = query_readers(queries)
+        return Evidence(
+            readers, self.executor, self.facts, self.prover, self.known, version.begin, self._checkpoint, absent
+        )
+
+    def filled_nulls(self) -> int:
+        """How many NULLs of the input a merge has replaced by a constant."""
+        rounds = [merge for level in self.version.levels for merge in level.merges]
+        if not rounds or not self.known.unknown:
+            return 0
+        store = self.tables.for_work(sum(merge.count for merge in rounds))
+        return count_filled_nulls(store, [merge.merges for merge in rounds], self.executor.input_base)
 
     def prove(self, query: Query) -> Proof:
         proof = super().prove(query)

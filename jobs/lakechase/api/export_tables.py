@@ -11,7 +11,7 @@ from chaseplan.model.queries import Query, atomic_query
 from chaseplan.stopwatch import planning_time, working_on
 from lakechase.api.arguments import Location, Rules
 from lakechase.api.run_and_query import open_reader
-from lakechase.api.warning_log import WarningLog
+from lakechase.diagnostics.warning_log import WarningLog
 from lakechase.engines.error_messages import engine_failures
 from lakechase.engines.executor_choice import ExecutorChoice
 from lakechase.engines.session import is_provided

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from lakechase.answers.kept_nulls import KeptNulls
 from lakechase.answers.previews import SHOWN_ROWS, Preview, cell_text, headline
-from lakechase.api.warning_log import WarningLog
+from lakechase.diagnostics.warning_log import WarningLog
 from lakechase.engines.error_messages import engine_failures
 from lakechase.relations.frame_rows import frame_of
 
@@ -136,6 +136,8 @@ class Result:
     violations: Mapping[str, Answer] = field(default_factory=dict)
     # The names that `~` merged, as the columns `name` and `same_as`. None if no rule has `~`.
     merged_names: Answer | None = None
+    # How many NULLs of the input a key or another equality has replaced by a constant.
+    filled_nulls: int = 0
 
     def __repr__(self) -> str:
         """It names the answers, and computes none."""
@@ -170,4 +172,5 @@ def result_of(
         warnings=warnings.texts,
         violations={listing.query.name: _Listed(evaluator, listing) for listing in violation_listings(evaluator)},
         merged_names=_Listed(evaluator, names_listing(evaluator)) if evaluator.program.merges_names else None,
+        filled_nulls=evaluator.filled_nulls(),
     )

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal
 from chaseplan.errors import InputError, did_you_mean
 from chaseplan.stopwatch import doing, planning_time
 from lakechase.api.arguments import Data, Rules, load_program, read_rules, split_data, warnings_of
-from lakechase.api.warning_log import WarningLog
+from lakechase.diagnostics.warning_log import WarningLog
 
 if TYPE_CHECKING:
     from chaseplan.model.program import Program

@@ -10,8 +10,8 @@ from chaseplan.errors import InputError, did_you_mean
 from chaseplan.stopwatch import planning_time
 from lakechase.api.arguments import Data, Location, Rules, Variant, read_rules, readables, split_data, warnings_of
 from lakechase.api.results import Result, result_of
-from lakechase.api.warning_log import WarningLog
 from lakechase.chase.limits import Limits
+from lakechase.diagnostics.warning_log import WarningLog
 from lakechase.engines.error_messages import engine_failures
 from lakechase.engines.executor_choice import ExecutorChoice, executor_choice
 from lakechase.engines.frame_compat import is_data_frame

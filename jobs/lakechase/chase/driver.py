@@ -22,9 +22,9 @@ from lakechase.chase.finishing import finish_entry
 from lakechase.chase.level import Checks, Draft, LevelBuilder
 from lakechase.chase.limits import Limits
 from lakechase.chase.stop_rules import StopRules
-from lakechase.chase.time_limit import OutOfTime, cut_off_after
 from lakechase.execution.executor import Executor
 from lakechase.execution.steps.merges import OnConstants
+from lakechase.execution.time_limit import OutOfTime, cut_off_after
 from lakechase.store.checkpoint import Checkpoint, StagePosition
 from lakechase.store.fact_table import Table
 from lakechase.store.level_set import LevelSet

@@ -6,15 +6,13 @@ from chaseplan.completeness.prover import Prover
 from chaseplan.model.terms import HIDDEN
 from chaseplan.plan.run_plan import RunPlan
 from chaseplan.plan.statistics import Age
-from lakechase.answers.computed_spellings import of_expressions_in_atoms
-from lakechase.answers.join_spellings import JoinSpellings
 from lakechase.answers.matching import Matching
-from lakechase.answers.number_spellings import of_merged_numbers
 from lakechase.answers.violation_tables import broken_rules, of_unlisted
 from lakechase.chase.clingo_solver import decide_choices, search_for_conflict
-from lakechase.chase.failed_matches import of_rules
+from lakechase.chase.cycle_failures import refuse_failures_in_cycles
 from lakechase.chase.replaced_results import refuse_replaced_results
-from lakechase.chase.unknown_groups import of_unknown_groups
+from lakechase.diagnostics.checks import AFTER_THE_CHASE, diagnose
+from lakechase.diagnostics.evidence import Evidence, rule_readers
 from lakechase.execution.executor import Executor
 from lakechase.store.checkpoint import Checkpoint
 from lakechase.store.entries import Finish, Status
@@ -42,11 +40,9 @@ def finish_entry(
         return Finish(Status.INCONSISTENT, facts, known, (), violation, at.warnings)
     status = Status.FIXPOINT if known.closed.issuperset(prover.tgds) else Status.BOUNDED
     rules = prover.settling.readable(prover.program.rules, known)
-    warnings = (*at.warnings, *of_rules(executor, version.facts, rules), *of_merged_numbers(executor))
-    warnings += tuple(of_unknown_groups(executor, version.facts, rules, prover, known))
-    spellings = JoinSpellings(executor, version.facts, prover.program, version.begin.columns, version.begin.stated)
-    warnings += tuple(spellings.of_computed(rules))
-    warnings += tuple(of_expressions_in_atoms(executor, version.facts, [rule.body for rule in rules]))
+    refuse_failures_in_cycles(executor, version.facts, rules)
+    evidence = Evidence(rule_readers(rules), executor, version.facts, prover, known, version.begin, at)
+    warnings = (*at.warnings, *diagnose(AFTER_THE_CHASE, evidence))
     broken: tuple[BrokenRule, ...] = ()
     if violation:
         matching = Matching(executor, version.facts, prover, known)

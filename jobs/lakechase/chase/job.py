@@ -22,12 +22,12 @@ from chaseplan.plan.run_planner import chase_variant, plan_run
 from chaseplan.stopwatch import working_on
 from chaseplan.syntax.json_codec import dump_program, dump_rule
 from chaseplan.syntax.loader import Files
-from lakechase.api.warning_log import WarningLog
 from lakechase.chase.driver import Driver
 from lakechase.chase.limits import Limits
 from lakechase.chase.loading import load_input
-from lakechase.chase.moved_columns import moved_columns
-from lakechase.chase.repeated_rows import counted_predicates
+from lakechase.diagnostics.moved_columns import moved_columns
+from lakechase.diagnostics.repeated_rows import counted_predicates
+from lakechase.diagnostics.warning_log import WarningLog
 from lakechase.engines.error_messages import engine_failures
 from lakechase.engines.executor_choice import ExecutorChoice
 from lakechase.execution.executor import Executor
@@ -82,7 +82,7 @@ class Prepared:
         if version.state is not State.FINISHED or version.begin.digests.theory != self._theory_digest:
             return False
         assert version.checkpoint is not None
-        if version.checkpoint.repeated is None and counted_predicates(self.prover.program):
+        if not version.checkpoint.has_counted_repeats and counted_predicates(self.prover.program):
             # An aggregate must be able to warn of repeated rows, and they were not counted.
             return False
         same_request = version.begin.digests.request == self._request_digest
@@ -236,10 +236,11 @@ class ChaseJob:
 
     def _start(self, tables: VersionTables, version: Version, prepared: Prepared) -> Driver:
         """Load and commit level 0."""
-        program = prepared.prover.program
         started = time.monotonic()
         with working_on("loading the input"):
-            loaded, executor, checkpoint = load_input(tables, version, program, prepared.inputs, self._request.warnings)
+            loaded, executor, checkpoint = load_input(
+                tables, version, prepared.prover, prepared.inputs, self._request.warnings
+            )
             checkpoint.warnings = (*self._since_last, *checkpoint.warnings)
             driver = self._driver(executor, version, prepared, checkpoint)
             driver.commit_input(loaded.table, started)

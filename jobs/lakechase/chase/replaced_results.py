@@ -10,7 +10,7 @@ from chaseplan.model.rules import TGD
 from chaseplan.model.terms import Position, Variable
 from chaseplan.plan.statistics import Age
 from chaseplan.values import numbers
-from lakechase.answers.number_spellings import PREFIX_HINT
+from lakechase.diagnostics.number_spellings import PREFIX_HINT
 from lakechase.execution.executor import Executor
 from lakechase.store.level_set import LevelSet
 

@@ -37,6 +37,9 @@ def report_answers(result: Result, out: Path | None, store: str, *, as_json: boo
             table = result.merged_names
             names = counted(delivered.merges.fetched[table.name].rows, "name")
             _report(f"{names} gave way to another{_where(table, delivered.merges)}", table, delivered.merges, as_json)
+    if result.filled_nulls:
+        line = f"a key or another equality filled {counted(result.filled_nulls, 'NULL')} of the input"
+        (log.info if as_json else print)(line)
     if not result.answers and not result.complete:
         unproven = "the stored facts are right, but not proven complete; give queries, which need less to be proven"
         log.warning("%s", result.doubt or unproven)
@@ -102,5 +105,6 @@ def _as_json(result: Result, delivered: Delivered) -> dict[str, Any]:
         "queries": queries,
         "violations": {name: fetched.rows for name, fetched in delivered.violations.fetched.items()},
         "merged_names": sum(fetched.rows for fetched in delivered.merges.fetched.values()),
+        "filled_nulls": result.filled_nulls,
         "warnings": result.warnings,
     }

@@ -21,3 +21,10 @@ def memory_limit() -> int:
         if text.isdigit():
             limits.append(int(text))
     return min(limits)
+
+
+def is_nearly_out_of_memory() -> bool:
+    """It holds well before `memory_watch` ends the command, so that a step can still be given up."""
+    import psutil
+
+    return bool(psutil.Process().memory_info().rss > 0.8 * memory_limit())

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from chaseplan.errors import InputError
-from lakechase.api.warning_log import WarningLog
+from lakechase.diagnostics.warning_log import WarningLog
 from lakechase.exports import local_table, type_changes
 from lakechase.exports.destination import Destination
 from lakechase.exports.frame_table import FrameTable

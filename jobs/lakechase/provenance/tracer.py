@@ -19,7 +19,7 @@ from chaseplan.model.rules import EGD, TGD, Constraint, Rule
 from chaseplan.model.terms import HIDDEN, Atom, Atoms, Term, Variable, unify
 from chaseplan.plan.invention_planner import trigger_variables
 from chaseplan.syntax.dlgp_printer import show, show_atoms
-from lakechase.api.warning_log import WarningLog
+from lakechase.diagnostics.warning_log import WarningLog
 from lakechase.execution.steps.merges import edges_between
 from lakechase.provenance.aggregates import MOST_SHOWN, matches_of, shares_of
 from lakechase.provenance.copies import original_of

@@ -37,13 +37,17 @@ class Checkpoint:
     violation: Violation | None = None
     # The first violation of a run that keeps going.
     tolerated: Violation | None = None
-    # Whether the input spells some number in two ways. None if that was not looked for.
-    twin_numbers: bool | None = None
     # What loading the input warned of, and how many of a predicate's rows repeated another, if they were counted.
     warnings: tuple[str, ...] = ()
     repeated: Mapping[str, int] | None = None
+    # The same for the rows that hold a NULL, which all became facts.
+    repeated_with_nulls: Mapping[str, int] | None = None
     # The predicates whose files had rows of only empty cells.
     with_empty_rows: tuple[str, ...] = ()
+
+    @property
+    def has_counted_repeats(self) -> bool:
+        return self.repeated is not None and (self.repeated_with_nulls is not None or not self.known.unknown)
 
     def copy(self) -> "Checkpoint":
         return replace(self, position=replace(self.position))

@@ -231,9 +231,9 @@ def _dump_checkpoint(checkpoint: Checkpoint, numbers: Mapping[TGD, int]) -> Json
         "known": _dump_guarantees(checkpoint.known, numbers),
         "violation": _dump_violation(checkpoint.violation),
         "tolerated": _dump_violation(checkpoint.tolerated),
-        "twin_numbers": checkpoint.twin_numbers,
         "warnings": checkpoint.warnings,
         "repeated": checkpoint.repeated,
+        "repeated_with_nulls": checkpoint.repeated_with_nulls,
         "with_empty_rows": checkpoint.with_empty_rows,
     }
 
@@ -248,9 +248,9 @@ def _load_checkpoint(dumped: Json, rules: Sequence[TGD]) -> Checkpoint:
         position=StagePosition(**dumped["step"]),
         warnings=tuple(dumped.get("warnings", ())),
         repeated=dumped.get("repeated"),
+        repeated_with_nulls=dumped.get("repeated_with_nulls"),
         with_empty_rows=tuple(dumped.get("with_empty_rows", ())),
         tolerated=_load_violation(dumped.get("tolerated")),
-        twin_numbers=dumped.get("twin_numbers"),
         known=_load_guarantees(dumped["known"], rules),
         violation=_load_violation(dumped["violation"]),
     )

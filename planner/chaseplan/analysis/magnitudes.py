@@ -1,5 +1,6 @@
 """Whether a body's built-ins are sure to have results, given how large the numbers are that they read."""
 
+import re
 from collections.abc import Mapping
 
 from chaseplan.model.body import Body
@@ -29,7 +30,21 @@ def fallible_parts(body: Body) -> list[Call]:
         calls += [replaced(builtin.call.arguments[1], definitions) for builtin in body.builtins]
     if body.running and body.running.function == "#sum":
         calls.append(Call("#sum", body.positive[0].terms[-1:]))
-    return [call for call in calls if isinstance(call, Call) and can_fail(call)]
+    return [part for call in calls for part in _outermost_fallible(call)]
+
+
+def _outermost_fallible(expression: Expression) -> list[Call]:
+    if not isinstance(expression, Call):
+        return []
+    if can_fail(Call(expression.function, ())) and not _has_fitting_bounds(expression):
+        return [expression]
+    return [part for argument in expression.arguments for part in _outermost_fallible(argument)]
+
+
+def _has_fitting_bounds(call: Call) -> bool:
+    """Whether it is a substring whose bounds are constants that fit any text."""
+    are_fitting = (isinstance(each, str) and re.fullmatch("[1-9][0-9]{0,8}", each) for each in call.arguments[1:])
+    return call.function == "substring" and all(are_fitting)
 
 
 def operands_of(calls: list[Call]) -> list[Variable]:

@@ -79,6 +79,8 @@ FUNCTIONS = {
     WITH_TAG_OF: Signature(2, 101, gives_number=False, can_fail=False),
 }
 TEXT_FUNCTIONS = frozenset(name for name, signature in FUNCTIONS.items() if not signature.gives_number) - {BY_VALUE}
+# These read their arguments as numbers.
+ARITHMETIC = ("+", "-", "*", "/", "abs", "round", "floor", "ceil", "mod")
 # With the number of their arguments.
 TESTS = {"#known": 1, "#contains": 2, "#starts_with": 2, "#matches": 2}
 COUNTS = ("#count", "#count_distinct")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from enum import Enum, auto
 from itertools import pairwise
 from typing import NamedTuple
@@ -101,6 +101,19 @@ def _of_nulls_alone(store: TableIO, edges: Rows, *, takes_a_side: bool) -> Rows:
     met = store.materialise(met.select("winner", "high"))
     members = groups.join(met, ["winner"], "left").select("loser", "coalesce(high, winner) AS winner")
     return union([members, met.select("winner AS loser", "high").select("loser", "high AS winner")])
+
+
+def count_filled_nulls(store: TableIO, rounds: Sequence[str], input_base: int) -> int:
+    """How many nulls of the input have become constants in these tables (loser, winner), also by way of other nulls."""
+    pairs = union([store.read(path).select("loser AS a", "winner AS b") for path in rounds])
+    pairs = pairs.where(f"a < 0 AND {term_ids.is_older_than('a', input_base)}")
+    filled = pairs.where("b >= 0")
+    count = 0
+    # A null loses once, so the pairs form trees. Each step goes one edge further from the constants.
+    while found := filled.count():
+        count += found
+        filled = store.held_if_cheap(pairs.join(filled.select("a AS b"), ["b"], "semi", hash_other=True))
+    return count
 
 
 def find_clash(store: TableIO, found: Winners) -> Clash:

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 from chaseplan.analysis.dependencies import read_by
 from chaseplan.errors import Place, nearest
 from chaseplan.model.body import Body
 from chaseplan.model.expressions import DIFFERENT, TESTS
 from chaseplan.model.program import Program
-from chaseplan.model.queries import Query
-from chaseplan.model.rules import Rule, head_atoms
+from chaseplan.model.queries import CQ
+from chaseplan.model.rules import EGD, Rule, head_atoms
 from chaseplan.model.terms import HIDDEN, constants
 from chaseplan.syntax.dlgp_printer import show
-from lakechase.execution.steps.dictionary import Dictionary
+from lakechase.diagnostics.evidence import Evidence
 from lakechase.relations.arrow_arrays import text_table
-from lakechase.store.table_io import TableIO
 
 # Each constant costs a comparison with the whole dictionary.
 _MAX_CONSTANTS = 8
@@ -27,12 +26,14 @@ _MAX_COMPARISONS = 100_000
 _MAX_LISTED = 10
 
 
-def of_predicates(readers: Iterable[Rule | Query], program: Program, sourced: Collection[str]) -> list[str]:
+def warn_of_predicates(evidence: Evidence) -> list[str]:
     """A warning for each predicate that is read, though no source feeds it and no rule derives it."""
-    known = {*sourced, *(atom.predicate for rule in program.rules for atom in head_atoms(rule))}
+    program = evidence.program
+    known = {*evidence.begin.origins, *evidence.begin.stated}
+    known |= {atom.predicate for rule in program.rules for atom in head_atoms(rule)}
     unknown: dict[str, Place | None] = {}
-    for reader in readers:
-        for predicate in sorted(read_by(reader.union if isinstance(reader, Query) else [reader]) - known):
+    for reader in evidence.readers:
+        for predicate in sorted(read_by([reader.statement]) - known):
             # An ontology's rule between annotation properties has no line, and nobody expects data for it.
             is_idle_annotation = predicate in program.annotations and not (reader.place and reader.place.line)
             if not predicate.startswith(HIDDEN) and not is_idle_annotation:
@@ -59,7 +60,7 @@ def of_predicates(readers: Iterable[Rule | Query], program: Program, sourced: Co
     return warnings
 
 
-def only_operands(bodies: Iterable[Body]) -> set[str]:
+def _only_operands(bodies: Iterable[Body]) -> set[str]:
     """Constants that are only compared by order or computed with. The data need not hold them."""
     operands: set[str] = set()
     sought: set[str] = set()
@@ -73,14 +74,30 @@ def only_operands(bodies: Iterable[Body]) -> set[str]:
     return operands - sought
 
 
-def of_constants(store: TableIO, names: Dictionary, absent: Sequence[str]) -> list[str]:
-    """A warning for each of the `absent` constants that differs only a little from a value in the data."""
+def _given_by(rules: Sequence[Rule], program: Program) -> set[str]:
+    """The constants that these rules and the program's facts bring themselves."""
+    given = set(constants([*program.facts, *(atom for rule in rules for atom in head_atoms(rule))]))
+    bare_egds = [rule for rule in rules if isinstance(rule, EGD) and not rule.body.literals]
+    return given | {term for egd in bare_egds for term in (egd.left, egd.right) if isinstance(term, str)}
+
+
+def warn_of_constants(evidence: Evidence) -> list[str]:
+    """A warning for each absent constant that differs only a little from a value in the data."""
+    if not evidence.absent:
+        return []
+    rules = [reader.statement for reader in evidence.readers if not isinstance(reader.statement, CQ)]
+    expected = _given_by(rules, evidence.program) | _only_operands(reader.body for reader in evidence.readers)
+    absent = [text for text in evidence.absent if text not in expected]
     if not absent:
         return []
     asked = text_table("asked", absent[:_MAX_CONSTANTS])
     same = "lower(trim(text)) = lower(trim(asked)) OR try_cast(text AS DOUBLE) = try_cast(asked AS DOUBLE)"
     close = "length(asked) > 3 AND abs(length(text) - length(asked)) < 2 AND levenshtein(text, asked) < 2"
-    pairs = names.rows(store).with_table(asked, []).where(f"text <> asked AND ({same} OR ({close}))")
+    pairs = (
+        evidence.executor.dictionary.rows(evidence.store)
+        .with_table(asked, [])
+        .where(f"text <> asked AND ({same} OR ({close}))")
+    )
     found = sorted(pairs.aggregate(["asked"], f"min_by(text, IF({same}, 0, 1))").collect())
     return [
         f"the constant {show(constant)} is nowhere in the data; did you mean {show(near)}?"

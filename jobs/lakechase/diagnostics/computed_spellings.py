@@ -1,6 +1,6 @@
 """Warning of an atom such as price(X * 10) that misses because the data spells the number in another way."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from chaseplan.errors import describe
@@ -10,7 +10,8 @@ from chaseplan.model.helper_names import users_name
 from chaseplan.model.terms import ANY, Atom, Variable
 from chaseplan.plan.query_planner import plan_matches
 from chaseplan.syntax.dlgp_printer import show_expression
-from lakechase.answers.number_spellings import has_not_plain
+from lakechase.diagnostics.evidence import Evidence, matched_body
+from lakechase.diagnostics.number_spellings import has_not_plain
 from lakechase.execution.executor import Executor
 from lakechase.store.level_set import LevelSet
 
@@ -27,12 +28,13 @@ class _Sought(NamedTuple):
     atom: Atom
 
 
-def of_expressions_in_atoms(executor: Executor, facts: LevelSet, bodies: Sequence[Body]) -> list[str]:
-    inner = [body.aggregation.body if body.aggregation else body for body in bodies if body.reads_values]
+def warn_of_expressions_in_atoms(evidence: Evidence) -> list[str]:
+    executor = evidence.executor
+    inner = [matched_body(reader.body) for reader in evidence.readers if reader.body.reads_values]
     sought = [each for body in inner for each in _sought_in(body)][:_MOST_ATOMS]
     if not sought or not has_not_plain(executor.dictionary_store(), executor.dictionary):
         return []
-    warnings = (_warning(executor, facts, each) for each in sought)
+    warnings = (_warning(executor, evidence.facts, each) for each in sought)
     return list(dict.fromkeys(filter(None, warnings)))
 
 

@@ -3,49 +3,59 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import count, permutations
 
 from chaseplan.analysis.column_lineage import lineage
 from chaseplan.errors import describe
-from chaseplan.model.program import Program
 from chaseplan.model.queries import CQ
 from chaseplan.model.rules import EGD, TGD, Rule
 from chaseplan.model.terms import HIDDEN, Position, places, positions
 from chaseplan.plan.statistics import Age
 from chaseplan.values.columns import Columns
-from lakechase.answers.number_spellings import has_not_plain, twins
-from lakechase.execution.executor import Executor
+from lakechase.diagnostics.evidence import Evidence
+from lakechase.diagnostics.number_spellings import has_not_plain, has_twin_numbers, twins
 from lakechase.relations.arrow_arrays import text_table
 from lakechase.relations.rows import Rows, union
 from lakechase.sources.declared_types import canonical
 from lakechase.sources.value_text_sql import has_text
-from lakechase.store.level_set import LevelSet
 from lakechase.store.table_io import TableIO
 
-SourceColumns = Mapping[str, Sequence[tuple[str, str]]]
 # A column of the input, or a constant of a body.
 _Side = Position | str
 # Each pair costs a pass over both columns.
 _MOST_PAIRS = 24
 
 
-@dataclass(frozen=True)
-class JoinSpellings:
-    executor: Executor
-    facts: LevelSet
-    program: Program
-    sources: SourceColumns
-    # The predicates of which the rule files state facts.
-    stated: Collection[str]
+def warn_of_input_joins(evidence: Evidence) -> list[str]:
+    """For the joins of two columns of the input, or of one with a constant."""
+    return _Joins(evidence).of_input()
 
-    def warnings(self, readers: Sequence[Rule | CQ], *, absent: Collection[str], twin_numbers: bool) -> list[str]:
-        """`twin_numbers` says whether the stored texts may spell a number twice. They lack the `absent` constants."""
+
+def warn_of_computed_joins(evidence: Evidence) -> list[str]:
+    """For the joins of a computed column with one of the input."""
+    return _Joins(evidence).of_computed()
+
+
+class _Joins:
+    def __init__(self, evidence: Evidence) -> None:
+        self.readers = [reader.statement for reader in evidence.readers]
+        self.executor = evidence.executor
+        self.facts = evidence.facts
+        self.program = evidence.program
+        self.sources = evidence.begin.columns
+        self.stated = evidence.begin.stated
+        self.absent = evidence.absent
+
+    def of_input(self) -> list[str]:
+        readers = self.readers
+        if not readers:
+            return []
+        twin_numbers = has_twin_numbers(self.executor.dictionary_store(), self.executor.dictionary)
         typed = {column for column, kind in self._kinds.items() if has_text(kind) and not _is_text(kind)}
         numbers = {text for reader in readers for text in reader.body.constants if _is_number(text)}
-        numbers = {text for text in numbers if twin_numbers or text in absent}
-        if not readers or not (typed or twin_numbers or numbers):
+        numbers = {text for text in numbers if twin_numbers or text in self.absent}
+        if not (typed or twin_numbers or numbers):
             return []
         joined = list(dict.fromkeys(pair for reader in readers for pair in _joined_columns(reader, self._reached)))
         with_types = [pair for pair in joined if _is_text(self._kinds.get(pair[0], "")) and pair[1] in typed]
@@ -54,8 +64,8 @@ class JoinSpellings:
             others += [(a, b) for a, b in joined if a < b and (a, b) not in with_types and (b, a) not in with_types]
         return [*self._of_types(with_types[:_MOST_PAIRS]), *self._of_numbers(others[:_MOST_PAIRS])]
 
-    def of_computed(self, readers: Sequence[Rule | CQ]) -> list[str]:
-        """For the joins of a computed column with one of the input. Its facts must have been derived."""
+    def of_computed(self) -> list[str]:
+        readers = self.readers
         counts = self.facts.counts[Age.ALL]
         in_heads = [position for tgd in self.program.tgds for position in _computed_columns(tgd)]
         made = {(name, i) for name, i in in_heads if counts[self.executor.ids[name]]}
@@ -66,7 +76,7 @@ class JoinSpellings:
         pairs = [(given, computed) for given, computed in joined if given not in made and computed in made]
         if not pairs or not has_not_plain(self.executor.dictionary_store(), self.executor.dictionary):
             return []
-        return list(self._of_numbers(pairs[:_MOST_PAIRS]))
+        return list(self._of_numbers(pairs[:_MOST_PAIRS], computed=made))
 
     def _reached_with(self, computed: set[Position]) -> dict[Position, set[Position]]:
         """As `_reached`, with these computed columns counted as sources too."""
@@ -110,18 +120,22 @@ class JoinSpellings:
             )
             yield describe(message, hint=f"declare the type of {name!r} with `types` in the source of {table}")
 
-    def _of_numbers(self, pairs: Sequence[tuple[_Side, Position]]) -> Iterator[str]:
+    def _of_numbers(
+        self, pairs: Sequence[tuple[_Side, Position]], computed: Collection[Position] = ()
+    ) -> Iterator[str]:
         if not pairs:
             return
         store = self.executor.dictionary_store()
-        parts = [twins(store, self._texts(store, a), self._texts(store, b)) for a, b in pairs]
-        for number, part in enumerate(parts):
+        parts = []
+        for side, column in pairs:
+            one = self._texts(store, side)
+            other = self._texts(store, column, is_computed=column in computed)
+            part = twins(store, one, other)
             # Where each side has both spellings, every row finds a partner, and they may well be two codes.
-            one, other = (self._texts(store, side) for side in pairs[number])
             lacking = [part.join(other.select("text AS written"), ["written"], "anti")]
-            if not isinstance(pairs[number][0], str):
+            if not isinstance(side, str):
                 lacking.append(part.join(one, ["text"], "anti"))
-            parts[number] = union([rows.select("written", "text") for rows in lacking])
+            parts.append(union([rows.select("written", "text") for rows in lacking]))
         for number, written, text in _examples(store, parts):
             side, column = pairs[number]
             first = f"the constant {written}" if isinstance(side, str) else f"{written} in {self._described(side)}"
@@ -136,12 +150,13 @@ class JoinSpellings:
             else f"column {i + 1} of {table}"
         )
 
-    def _texts(self, store: TableIO, side: _Side) -> Rows:
+    def _texts(self, store: TableIO, side: _Side, *, is_computed: bool = False) -> Rows:
         """The distinct constants, as the rows (text)."""
         if isinstance(side, str):
             return store.from_arrow(text_table("text", [side]))
         name, column = side
-        number = self.executor.ids[self.program.stored_as(name)]
+        # The input of a predicate with a recursive aggregate is stored under another name than its results.
+        number = self.executor.ids[name if is_computed else self.program.stored_as(name)]
         rows = self.facts.rows(store, [number], column + 1)
         assert rows is not None
         ids = rows.where(f"p = {number}").select(f"t{column} AS id").distinct()

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from chaseplan.errors import describe
 from chaseplan.values.numbers import starts_like_a_number
-from lakechase.execution.executor import Executor
+from lakechase.diagnostics.evidence import Evidence
 from lakechase.execution.steps.dictionary import Dictionary
-from lakechase.relations.rows import Rows
+from lakechase.relations.rows import Rows, union
 from lakechase.store.table_io import TableIO
 
 PREFIX_HINT = 'give the ids a prefix, as with concat("c", Id), before they are merged'
@@ -34,8 +34,9 @@ def _not_plain(store: TableIO, dictionary: Dictionary) -> Rows:
     return texts.where(_STARTS_LIKE_A_NUMBER).where(f"NOT {store.dialect.matches('text', _PLAIN)}")
 
 
-def of_merged_numbers(executor: Executor) -> list[str]:
+def warn_of_merged_numbers(evidence: Evidence) -> list[str]:
     """A warning, if `~` has replaced a number. It is replaced in every column, and not only where it is an id."""
+    executor = evidence.executor
     if not executor.dictionary.table.names:
         return []
     store = executor.dictionary_store()
@@ -49,9 +50,13 @@ def of_merged_numbers(executor: Executor) -> list[str]:
 
 
 def twins(store: TableIO, one: Rows, other: Rows) -> Rows:
-    """From two tables (text), the rows (written, text) that spell one number differently."""
-    written = _valued(store, one).select("text AS written", "value")
-    return written.join(_valued(store, other), ["value"]).where("written <> text").select("written", "text")
+    """From two tables (text), rows (written, text) that spell one number differently: up to two for each of `one`.
+
+    A number can have any number of spellings, so all pairs could be far more than both tables.
+    """
+    ends = _valued(store, other).aggregate(["value"], "min(text) AS low", "max(text) AS high")
+    pairs = _valued(store, one).select("text AS written", "value").join(ends, ["value"])
+    return union([pairs.where(f"written <> {end}").select("written", f"{end} AS text") for end in ("low", "high")])
 
 
 def _valued(store: TableIO, texts: Rows) -> Rows:
