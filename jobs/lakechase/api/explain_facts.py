@@ -11,7 +11,7 @@ from chaseplan.errors import InputError, did_you_mean
 from chaseplan.model.homomorphism import match
 from chaseplan.model.queries import CQ, Query
 from lakechase.api.arguments import Location, Rules, readables
-from lakechase.api.warning_log import WarningLog
+from lakechase.diagnostics.warning_log import WarningLog
 from lakechase.engines.error_messages import engine_failures
 from lakechase.engines.executor_choice import ExecutorChoice, executor_choice
 from lakechase.engines.session import session_opener
