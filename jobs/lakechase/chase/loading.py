@@ -11,6 +11,7 @@ from chaseplan.model.terms import variables
 from lakechase.chase.input_unknowns import unknown_positions
 from lakechase.diagnostics.checks import BEFORE_THE_CHASE, diagnose
 from lakechase.diagnostics.evidence import Evidence, rule_readers
+from lakechase.diagnostics.file_notes import note_files
 from lakechase.diagnostics.guard import skippable
 from lakechase.diagnostics.repeated_rows import count_repeats, count_repeats_with_nulls, counted_predicates
 from lakechase.diagnostics.warning_log import WarningLog
@@ -49,6 +50,8 @@ def load_input(
             tables.pick(local=store.name == "local")
             checkpoint.repeated = count_repeats(batches, program, loaded.table, version.ids)
             checkpoint.repeated_with_nulls = count_repeats_with_nulls(batches, version.ids)
+    with skippable("rows of totals and thousands points", tables, loaded.table.rows, warnings.warn):
+        checkpoint.column_notes = note_files(inputs, program)
     if not inputs.unchanged():
         raise LakechaseError("a source changed while it was being read; run again")
 

@@ -41,7 +41,9 @@ def run(
     encoding: Annotated[str | None, Option(metavar="NAME", help="The encoding of text data, such as cp1252.")] = None,
     skip_rows: Annotated[int | None, Option(min=0, metavar="N", help="Rows to skip above the header.")] = None,
     date_format: Annotated[str | None, Option(metavar="FORMAT", help="Of text files' dates, such as %d.%m.%Y.")] = None,
-    decimal_comma: Annotated[bool, Option("--decimal-comma", help="Text files write 1234.5 as 1.234,5.")] = False,
+    decimal_comma: Annotated[
+        bool | None, Option("--decimal-comma/--decimal-point", help="Whether text files write 1234.5 as 1.234,5.")
+    ] = None,
     rebuild: Annotated[bool, Option("--rebuild", help="Build a new version even if nothing changed.")] = False,
     verbose: Annotated[bool, Option("--verbose", help="Show the plan of each level.")] = False,
     keep_going: Annotated[
@@ -64,7 +66,7 @@ def run(
     store = required(store or job_file.store, "--store")
     folder = answer_folder(out or job_file.out, store)
     csv_options = _given(header=header, delimiter=delimiter, encoding=encoding, skip_rows=skip_rows)
-    csv_options |= _given(date_format=date_format, decimal_comma=decimal_comma or None)
+    csv_options |= _given(date_format=date_format, decimal_comma=decimal_comma)
     sources = map(parse_source, data) if data else job_file.sources
     rules = required(rules or job_file.rules, "RULES")
     queries = queries or job_file.queries

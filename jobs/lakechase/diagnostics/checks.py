@@ -10,6 +10,7 @@ from lakechase.diagnostics import (
     date_orders,
     failed_matches,
     join_spellings,
+    misread_sums,
     number_spellings,
     repeated_rows,
     rounded_operands,
@@ -38,6 +39,8 @@ _MATCHES = (
     Check("atoms that miss a computed number", computed_spellings.warn_of_expressions_in_atoms),
     Check("dates that are ordered as words", date_orders.warn_of_date_orders),
     Check("operands that lose digits", rounded_operands.warn_of_rounded_operands),
+    Check("sums of numbers with a thousands point", misread_sums.warn_of_thousands_points),
+    Check("sums over a row of totals", misread_sums.warn_of_total_rows),
 )
 
 # For the rules, once the input is loaded.

@@ -27,7 +27,7 @@ _TIME_OF_DAY = "[T ][0-9]{1,2}:[^\n]*"
 # As in POSIX, a year of two digits is one of 1969 to 2068.
 _FIRST_SHORT_YEAR = "69"
 # The space is last.
-_THOUSANDS = ".'\u2019\u00a0\u202f "
+THOUSANDS_SEPARATORS = ".'\u2019\u00a0\u202f "
 
 
 class DateFormat(NamedTuple):
@@ -95,10 +95,10 @@ def with_decimal_point(columns: Columns, cell: str, *, is_number: bool) -> str:
     """`is_number` says that the column is declared as numeric. In any other, 176 123 456 may be a phone number."""
     dialect = columns.dialect
     text = columns.named(f"trim(BOTH ' ' FROM {cell})")
-    grouped = [f"[1-9][0-9]{{0,2}}(?:{_escaped(separator)}[0-9]{{3}})+" for separator in _THOUSANDS]
+    grouped = [f"[1-9][0-9]{{0,2}}(?:{_escaped(separator)}[0-9]{{3}})+" for separator in THOUSANDS_SEPARATORS]
     with_fraction = f"(?:[0-9]*|{'|'.join(grouped)}),[0-9]+(?:[eE][+-]?[0-9]+)?"
     fits = dialect.matches(text, rf"\A[+-]?(?:{'|'.join([with_fraction, *grouped[: None if is_number else -1]])})\z")
     has_point = dialect.matches(text, r"\A[+-]?(?:[0-9]+[.][0-9]*|[.][0-9]+)(?:[eE][+-]?[0-9]+)?\z")
     # A character of the first list that has no partner in the second is removed.
-    rewritten = f"translate({text}, {dialect.literal(',' + _THOUSANDS)}, '.')"
+    rewritten = f"translate({text}, {dialect.literal(',' + THOUSANDS_SEPARATORS)}, '.')"
     return columns.named(f"CASE WHEN {fits} THEN {rewritten} WHEN {has_point} THEN NULL ELSE {cell} END")

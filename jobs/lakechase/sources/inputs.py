@@ -38,9 +38,9 @@ class Inputs:
         self._session = session
         self._found = gathered.found
         self._triples = gathered.triples
-        self._tables = [table for table in gathered.tables if table.parts]
+        self.tables = [table for table in gathered.tables if table.parts]
         self.arities: dict[str, int] = gathered.arities
-        self.columns: dict[str, list[tuple[str, str]]] = _columns(self._tables)
+        self.columns: dict[str, list[tuple[str, str]]] = _columns(self.tables)
         self.origins: dict[str, list[str]] = {predicate: [] for predicate in self.arities}
         self._empty = gathered.empty
         for table in gathered.tables:
@@ -49,12 +49,12 @@ class Inputs:
         for file in self._triples:
             for predicate in dict.fromkeys(file.predicates.values()):
                 self.origins[predicate].append(file.origin)
-        parts = [(table.predicate, part) for table in self._tables for part in table.parts]
+        parts = [(table.predicate, part) for table in self.tables for part in table.parts]
         self.pins: dict[str, int] = {
             part.origin: part.version for _, part in parts if isinstance(part, EngineTable) and part.version is not None
         }
         stamps = [repr((predicate, part.stamp(), part.names, part.types, part.picks)) for predicate, part in parts]
-        declaring = [(table.predicate, table.declared) for table in self._tables]
+        declaring = [(table.predicate, table.declared) for table in self.tables]
         stamps += [repr((predicate, *own.stamp)) for predicate, own in declaring if own]
         stamps += [repr((file.file.stamp(), file.encoding, file.predicates)) for file in self._triples]
         self.fingerprint: str = hashlib.sha256(ascii((_READER_VERSION, sorted(stamps))).encode()).hexdigest()
@@ -65,7 +65,7 @@ class Inputs:
 
     def check_arities(self, program: Program) -> None:
         """Against the program whose named columns have their places, which a head may have given them."""
-        for table in self._tables:
+        for table in self.tables:
             check_arity(table, program.arities.get(table.predicate, len(table.names)))
         for predicate in self._empty.difference(self.arities):
             self.arities[predicate] = program.arities[predicate]
@@ -82,7 +82,7 @@ class Inputs:
         """All rows. Each frame gives the same rows every time; `scratch` names a new folder for rows to wait in."""
         reader = BatchReader(self._session(), ids, scratch)
         alone = []
-        for table in self._tables:
+        for table in self.tables:
             if table.declared:
                 own = BatchReader(self._session(), ids, scratch)
                 own.add_table(table)
@@ -98,24 +98,24 @@ class Inputs:
         """Whether all sources are files or plain Delta tables, within the bounds of `driver_bound`."""
         if any(found.format in ("table", "frame") for found in self._found):
             return False
-        quick = [table for table in self._tables if table.is_quick_on_driver]
-        slow = [table for table in self._tables if not table.is_quick_on_driver]
+        quick = [table for table in self.tables if table.is_quick_on_driver]
+        slow = [table for table in self.tables if not table.is_quick_on_driver]
         return within_bound([*slow, *(triples.file for triples in self._triples)], quick)
 
     def read_on_driver(self, ids: Mapping[str, int]) -> Iterator[ArrowBatch]:
         """The same rows as `read`, with no engine. Only for an input that `fits_driver`."""
         if not self.fits_driver:
             raise ValueError("this input needs an engine")
-        return arrow_batches(self._tables, self._triples, ids)
+        return arrow_batches(self.tables, self._triples, ids)
 
     def with_empty_rows(self) -> tuple[str, ...]:
         """After reading: the predicates of which some CSV file has a row of only empty cells."""
-        files = [(table.predicate, part) for table in self._tables for part in table.parts]
+        files = [(table.predicate, part) for table in self.tables for part in table.parts]
         return tuple(sorted({name for name, part in files if isinstance(part, FilePart) and part.skips.empty_rows}))
 
     def diagnose(self) -> None:
         """After the engine failed: raise the fault in the files that explains it, if there is one."""
-        for table in self._tables:
+        for table in self.tables:
             for part in table.parts:
                 if isinstance(part, FilePart):
                     _read_to_the_end(part.picked())

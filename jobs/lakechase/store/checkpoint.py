@@ -2,9 +2,32 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import NamedTuple
 
 from chaseplan.completeness.guarantees import Guarantees
 from lakechase.store.violation import Violation
+
+
+class NoteKind(StrEnum):
+    # The file has semicolons and no stated decimal mark, so a point may separate thousands.
+    SEMICOLONS = "semicolons"
+    # The file's last row holds the sum of the others.
+    TOTAL = "total"
+    # The last row stands out, but the file was too large to add up while it was loaded.
+    PERHAPS_TOTAL = "perhaps total"
+
+
+class ColumnNote(NamedTuple):
+    """What a CSV file shows of one column, and its facts do not."""
+
+    kind: NoteKind
+    predicate: str
+    column: int
+    name: str
+    file: str
+    # The total, or a number whose point a declared type has dropped.
+    text: str = ""
 
 
 @dataclass
@@ -44,6 +67,7 @@ class Checkpoint:
     repeated_with_nulls: Mapping[str, int] | None = None
     # The predicates whose files had rows of only empty cells.
     with_empty_rows: tuple[str, ...] = ()
+    column_notes: tuple[ColumnNote, ...] = ()
 
     @property
     def has_counted_repeats(self) -> bool:

@@ -7,7 +7,7 @@ from chaseplan.completeness.guarantees import Finished, Guarantees
 from chaseplan.model.rules import EGD, TGD
 from chaseplan.model.terms import ANY
 from chaseplan.syntax.json_codec import Json, dump_program, dump_rule, load_program, load_rule
-from lakechase.store.checkpoint import Checkpoint, StagePosition
+from lakechase.store.checkpoint import Checkpoint, ColumnNote, NoteKind, StagePosition
 from lakechase.store.entries import (
     Abandon,
     Begin,
@@ -235,6 +235,7 @@ def _dump_checkpoint(checkpoint: Checkpoint, numbers: Mapping[TGD, int]) -> Json
         "repeated": checkpoint.repeated,
         "repeated_with_nulls": checkpoint.repeated_with_nulls,
         "with_empty_rows": checkpoint.with_empty_rows,
+        "column_notes": checkpoint.column_notes,
     }
 
 
@@ -250,6 +251,7 @@ def _load_checkpoint(dumped: Json, rules: Sequence[TGD]) -> Checkpoint:
         repeated=dumped.get("repeated"),
         repeated_with_nulls=dumped.get("repeated_with_nulls"),
         with_empty_rows=tuple(dumped.get("with_empty_rows", ())),
+        column_notes=tuple(ColumnNote(NoteKind(kind), *rest) for kind, *rest in dumped.get("column_notes", ())),
         tolerated=_load_violation(dumped.get("tolerated")),
         known=_load_guarantees(dumped["known"], rules),
         violation=_load_violation(dumped["violation"]),

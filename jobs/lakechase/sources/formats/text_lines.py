@@ -2,6 +2,7 @@
 
 import codecs
 import io
+from collections import deque
 from collections.abc import Generator
 
 from chaseplan.errors import InputError, Place
@@ -27,6 +28,9 @@ _NOT_TEXT = {
 }
 # A bad byte decodes to NUL and a surrogate that holds it, so one test of each line finds both faults.
 _BAD = 0xDC00
+_END_BYTES = 1 << 16
+# The end of a gzipped file is reached only by reading all of it.
+_MOST_ZIPPED_BYTES = 64 << 20
 
 
 def _mark(error: UnicodeError) -> tuple[str, int]:
@@ -71,6 +75,20 @@ def lines(file: DataFile, encoding: str) -> Generator[str, None, None]:
             # DOS tools end a file with Ctrl-Z.
             if line != "\x1a":
                 yield line
+
+
+def last_lines(file: DataFile, encoding: str) -> tuple[list[str], bool]:
+    """The whole lines among the file's last bytes, and whether they are all. A large gzipped file gives none."""
+    if file.zipped and file.size > _MOST_ZIPPED_BYTES:
+        return [], False
+    with file.open() as stream:
+        if not file.zipped:
+            # No character of UTF-16 or UTF-32 is cut at a multiple of four.
+            stream.seek(max(0, file.size - _END_BYTES) // 4 * 4)
+        end = b"".join(deque(iter(lambda: stream.read(_END_BYTES), b""), maxlen=2))
+        whole = stream.tell() == len(end)
+    found = list(io.StringIO(end.decode(encoding, "replace").strip("\ufeff\x1a"), newline=""))
+    return found[0 if whole else 1 :], whole
 
 
 def _bad_text(file: DataFile, encoding: str, number: int, line: str) -> InputError:

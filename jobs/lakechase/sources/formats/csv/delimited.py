@@ -33,6 +33,7 @@ class Delimited(FilePart):
         super().__init__(file)
         csv.field_size_limit(max(csv.field_size_limit(), dialect.MAX_CELL_CHARACTERS))
         self._warn = warn
+        self.decimal_comma = source.decimal_comma
         self.encoding = text_lines.encoding_of(file, source.encoding, warn)
         self.named = expected.header if source.header is None else source.header
         self._header_rows = 1 if self.named else 0
@@ -73,6 +74,8 @@ class Delimited(FilePart):
             headers.check_no_header(rows, expected, place)
         elif source.header is None and not _names_a_column(rows[0].cells, source, expected):
             headers.check_header(rows, expected, place, self._warn)
+        if source.header is None and self.named and rows[0].cells not in (row.cells for row in rows[1:2]):
+            headers.check_second_row(rows, source.nulls or (), self.origin, self._warn)
         self._warn_of_repeated_header(rows)
         self._warn_of_white_space(rows, source)
 
@@ -94,7 +97,16 @@ class Delimited(FilePart):
                     return
 
     def stamp(self) -> str:
-        return f"{super().stamp()} {self.encoding} {self.delimiter!r} {self.named} {self.skipped}"
+        # A stated decimal point changes no row, but it ends a warning that the version keeps.
+        point = " point" if self.decimal_comma is False else ""
+        return f"{super().stamp()} {self.encoding} {self.delimiter!r} {self.named} {self.skipped}{point}"
+
+    def last_rows(self) -> tuple[list[list[str]], bool]:
+        """The rows of data in the file's last bytes, and whether they are all. It reads little of a large file."""
+        lines, whole = text_lines.last_lines(self.file, self.encoding)
+        records = dialect.records(lines[self.skipped if whole else 0 :], True, self.delimiter, 0)
+        data = records[self._header_rows if whole else 0 :]
+        return [row.cells[: self.own] for row in data if len(row.cells) == self.own + self._spare], whole
 
     def _records(self) -> Iterator[tuple[int, int, list[str]]]:
         """The first line, last line and cells of each row that is not a blank line."""

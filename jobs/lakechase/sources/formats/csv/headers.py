@@ -1,7 +1,7 @@
 """Whether a first row is a header. A header that is really data would be lost, so doubt is always voiced."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from chaseplan.errors import InputError, Place, describe
 from chaseplan.syntax.column_layout import folded
@@ -16,6 +16,7 @@ _COLUMN_WORDS = (
     "left right first second start end parent child node head tail date time year number count amount price "
     "status description text note city country address email user item person x y z"
 )
+_MISSING = ("", "-", "?", "na", "n/a", "nan", "none", "null", "\\n", "unknown")
 _COMMON = frozenset(_COLUMN_WORDS.split())
 
 
@@ -50,6 +51,26 @@ def check_header(rows: list[Record], expected: RuleExpectations, place: Place, w
     elif len(header) == 1 and len(rows) > 1 and _above_header(rows, expected):
         hint = f"give --skip-rows {rows[1].line - 1} if it is a title, or --header if it names the column"
         warn(describe("the first row is taken as the header, but may be a title", place, hint))
+
+
+def check_second_row(rows: list[Record], nulls: Collection[str], origin: str, warn: Warn) -> None:
+    """A second line of the header, or a row of units, has no number or date where all later rows have one."""
+    body = [row for row in rows[1:] if len(row.cells) == len(rows[0].cells)]
+    if len(body) < 3:
+        return
+    second = body[0]
+    columns = zip(*(row.cells for row in body[1:]), strict=True)
+    above_values = [
+        cell for cell, column in zip(second.cells, columns, strict=True) if all(map(_VALUE.fullmatch, column))
+    ]
+    labels = [cell for cell in above_values if cell.strip().lower() not in _MISSING and cell not in nulls]
+    # One odd cell is more often a slip in the data.
+    if len(above_values) > 1 and labels and not any(map(str.isdigit, "".join(above_values))):
+        message = (
+            f"this row is read as data, but {labels[0][:40]!r} above numbers or dates looks like part of the header"
+        )
+        hint = f"give --skip-rows {second.line - 1} if it names the columns, --header if it is data, or remove it"
+        warn(describe(message, Place(origin, second.line), hint))
 
 
 def _is_name(cell: str, expected: RuleExpectations) -> bool:
