@@ -12,7 +12,7 @@ LOWEST ?= tests/commands/test_cli.py tests/commands/test_report.py tests/exports
 # uv is faster, but only pip reads a mirror from pip's settings. Compiling once takes seconds off every command.
 install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(1)/bin/python $(2) || $(1)/bin/pip install --quiet $(2)
 
-.PHONY: demo test test-deploy test-airflow test-lowest lint bench jars
+.PHONY: demo test test-slow test-deploy test-airflow test-lowest lint bench jars
 
 demo: $(VENV)/installed
 	rm -rf build/demo
@@ -20,7 +20,10 @@ demo: $(VENV)/installed
 	$(BIN)/lakechase run --job build/demo/job.toml
 
 test: $(VENV)/installed-dev jars
-	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not deploy"
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not slow and not deploy"
+
+test-slow: $(VENV)/installed-dev jars
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m "slow and not deploy"
 
 test-deploy: $(VENV)/installed-dev jars build/s3-jars build/azurite
 	$(BIN)/pytest -q -m deploy --ignore tests/deploy/test_airflow.py

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import uuid
@@ -7,14 +8,17 @@ import pytest
 
 import cloud_variables
 from chaseplan.plan import chains, join_order, statistics
+from lakechase.engines.apache import shipped_settings
 from lakechase.engines.session import open_session
 from lakechase.execution import term_ids
 from lakechase.execution.steps import components
 from lakechase.sources import source_tables
 from lakechase.store import column_entries, level_set
 from source_loader import Loader, load_as_if_large
+from tiers import beyond_the_quick_cases
 
 ROOT = Path(__file__).parent.parent
+JAVA_OPTIONS = "spark.driver.defaultJavaOptions"
 if any((ROOT / ".jars").glob("*.jar")):
     os.environ.setdefault("LAKECHASE_JARS", str(ROOT / ".jars"))
 
@@ -23,12 +27,10 @@ os.environ.pop("LAKECHASE_EXECUTOR", None)
 os.environ["LAKECHASE_RAISE_IN_CHECKS"] = "1"
 
 
-def pytest_configure(config):
-    config.addinivalue_line("markers", "executors(*names): runs with these values of LAKECHASE_EXECUTOR only")
-
-
 def pytest_generate_tests(metafunc):
     if "executor" not in metafunc.fixturenames:
+        return
+    if any("executor" in marker.args[0] for marker in metafunc.definition.iter_markers("parametrize")):
         return
     names = ["frames", "local"]
     if marker := metafunc.definition.get_closest_marker("executors"):
@@ -40,6 +42,8 @@ def pytest_generate_tests(metafunc):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    for item in beyond_the_quick_cases(items):
+        item.add_marker(pytest.mark.slow)
     for item in items:
         if "apache" in getattr(item, "fixturenames", ()):
             item.add_marker(pytest.mark.spark)
@@ -48,6 +52,11 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.xdist_group("spark"))
         if item.get_closest_marker("spark") and not shutil.which("java") and os.environ.get("CI") != "true":
             item.add_marker(pytest.mark.skip(reason="Apache Spark needs Java, and there is none on PATH"))
+
+
+def pytest_collection_finish():
+    # The modules and the tests stay to the end, so the garbage collector need not walk them again and again.
+    gc.freeze()
 
 
 @pytest.fixture
@@ -83,7 +92,11 @@ def spark(sail, executor):
 
 @pytest.fixture(scope="session")
 def apache():
-    settings = {"spark.sql.shuffle.partitions": "2", "spark.driver.memory": "3g"}
+    # Queries this small never repay the JVM's optimising compiler.
+    java = (
+        shipped_settings("spark-local.conf")[JAVA_OPTIONS] + " -XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m"
+    )
+    settings = {"spark.sql.shuffle.partitions": "2", "spark.driver.memory": "3g", JAVA_OPTIONS: java}
     with open_session("spark", settings=settings) as session:
         yield session
 

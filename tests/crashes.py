@@ -11,24 +11,32 @@ class Crash(BaseException):
     """Passes every handler, as a kill does."""
 
 
-def crash_at(patch, wanted):
-    """Crash at the n-th of all moments before and after a write."""
-    moments = count()
+def around_each_write(patch, action):
+    """Call the action before and after every write."""
 
-    def faulty(write):
+    def watched(write):
         def wrapped(*arguments, **options):
-            if next(moments) == wanted:
-                raise Crash
+            action()
             written = write(*arguments, **options)
-            if next(moments) == wanted:
-                raise Crash
+            action()
             return written
 
         return wrapped
 
     # The local executor commits through `Folder.create`, so the moment before that has its data files written.
     for owner, name in ((FrameTables, "write"), (FrameTables, "append"), (Folder, "create"), (Folder, "delete")):
-        patch.setattr(owner, name, faulty(getattr(owner, name)))
+        patch.setattr(owner, name, watched(getattr(owner, name)))
+
+
+def crash_at(patch, wanted):
+    """Crash at the n-th of all moments before and after a write."""
+    moments = count()
+
+    def crash():
+        if next(moments) == wanted:
+            raise Crash
+
+    around_each_write(patch, crash)
 
 
 def crash_after_level(patch, level):

@@ -18,9 +18,14 @@ def scaled(count):
     return int(count * float(os.environ.get("LAKECHASE_EXAMPLES", "1")))
 
 
-def for_executor(count):
-    """Both executors get the same plans, so the slower one runs only the first half of the programs."""
-    return -(-count // 2) if os.environ.get("LAKECHASE_EXECUTOR") == "frames" else count
+def for_executor(count, divisor=2):
+    """Both executors get the same plans, so the slower one runs only the first part of the programs."""
+    return -(-count // divisor) if os.environ.get("LAKECHASE_EXECUTOR") == "frames" else count
+
+
+def seeds_by_executor(count):
+    """Pairs of an executor and a seed. The slower one repeats only the first seed."""
+    return [("frames", 0), *(("local", seed) for seed in range(count))]
 
 
 def examples(count):
@@ -41,7 +46,7 @@ def examples(count):
 
         @wraps(compare)
         def counting(*arguments, **options):
-            if len(compared) < for_executor(count):
+            if len(compared) < for_executor(count, 5):
                 compare(*arguments, **options)
                 compared.append(True)
 
@@ -49,7 +54,7 @@ def examples(count):
         def checked(*arguments, **options):
             compared.clear()
             test(*arguments, **options)
-            wanted = for_executor(count)
+            wanted = for_executor(count, 5)
             assert len(compared) >= wanted, f"only {len(compared)} of {wanted} programs were compared"
 
         test.hypothesis.inner_test = counting

@@ -1,11 +1,17 @@
 """What the engine's tests share."""
 
+import io
+import logging
 import subprocess
 import sys
 import tempfile
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from pathlib import Path
 
+import pytest
+
 import lakechase
+import lakechase.cli
 from chaseplan.model.terms import HIDDEN, Atom
 from lakechase.answers.fetched_rows import fetch
 from lakechase.api.run_and_query import open_reader
@@ -63,10 +69,28 @@ def messages(lines):
 
 
 def cli(*arguments, cwd=None, env=None):
+    """A command in a process of its own, which costs a second or two."""
     command = [sys.executable, "-m", "lakechase", *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, cwd=cwd, env=env, timeout=600)
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+def cli_here(*arguments, cwd="."):
+    """A command in this process, for a test that is not about the process, its environment or the engine's start."""
+    out, errors, log = io.StringIO(), io.StringIO(), logging.getLogger("lakechase")
+    level = log.level
+    with pytest.MonkeyPatch.context() as patch, chdir(cwd), redirect_stdout(out), redirect_stderr(errors):
+        patch.setattr(sys, "argv", ["lakechase", *map(str, arguments)])
+        # All such commands share the default session.
+        patch.setattr("lakechase.cli.engine.set_default_engine", lambda *_: None)
+        patch.setattr(log, "handlers", [lakechase.cli._StandardErrorHandler()])
+        log.setLevel(logging.INFO)
+        try:
+            code = lakechase.cli._exit_code()
+        finally:
+            log.setLevel(level)
+    return subprocess.CompletedProcess(arguments, code, out.getvalue(), errors.getvalue())
 
 
 def snapshot(folder):

@@ -13,6 +13,7 @@ def suite(tmp_path):
     return suite_module.Suite(tmp_path / "inputs", tmp_path / "work", repeats=1, scale=0.005)
 
 
+@pytest.mark.slow
 def test_everyday_agrees_with_every_peer(suite):
     galen = {
         "dependencies/galen.t-tgds.txt": "main(?C) -> below(?C,Thing) .\n",
@@ -29,12 +30,14 @@ def test_everyday_agrees_with_every_peer(suite):
     assert [name for name, row in rows.items() if peers.RECURSIVE in row] == ["closure", "generation", "reach"]
 
 
+@pytest.mark.slow
 def test_strong_links_agree_with_their_finite_version(suite):
     ((_, row),) = suite.warded()
     assert "without the chains" in row
 
 
 @pytest.mark.parametrize(("facts", "complaint"), [(26, "facts here"), (27, "rows here")])
+@pytest.mark.slow
 def test_no_time_is_given_for_another_result(suite, monkeypatch, facts, complaint):
     """A chain of 6 edges has 21 paths."""
 
@@ -70,6 +73,7 @@ def test_a_slow_peer_is_stopped():
         timed(sys.executable, "-c", "import time; time.sleep(60)", most_seconds=0.2)
 
 
+@pytest.mark.slow
 def test_the_value_workloads_agree_with_their_sql(suite):
     rows = dict(suite.values())
     assert list(rows) == ["revenue", "distances", "control"]

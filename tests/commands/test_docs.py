@@ -70,6 +70,7 @@ def check_console(block, folder):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=page_id)
+@pytest.mark.quick_cases(2)
 def test_the_blocks_of_a_page(page, tmp_path):
     for name in ("examples", "conf"):
         shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("store", "tables"))

@@ -12,7 +12,7 @@ from lakechase.api.job_file import read_job
 from lakechase.cli import _exit_code
 from lakechase.filesystem.folder import Folder
 from lakechase.sources import parse_source
-from support import cli, rows
+from support import cli_here, rows
 
 RULES = "[q] ?(X) :- p(X)."
 
@@ -137,10 +137,12 @@ def test_rules_are_on_the_local_disk():
 
 def test_file_locations_lead_where_they_say(here):
     Path("job.toml").write_text(f'rules = "file:{here}/r.dlgp"\nstore = "file://localhost{here}/s%20t"')
-    done = cli("run", "--job", f"file://{here}/job.toml", "--data", f"file:{here}/p.csv", "--out", f"file:{here}/o")
+    done = cli_here(
+        "run", "--job", f"file://{here}/job.toml", "--data", f"file:{here}/p.csv", "--out", f"file:{here}/o"
+    )
     assert done.returncode == 0 and Path("o/q.csv").read_text() == "X\nada\n"
-    assert cli("report", "--store", "s%20t", "--out", f"file://{here}/r.html").returncode == 0
-    assert cli("init", f"file://{here}/demo").returncode == 0
+    assert cli_here("report", "--store", "s%20t", "--out", f"file://{here}/r.html").returncode == 0
+    assert cli_here("init", f"file://{here}/demo").returncode == 0
     assert sorted(os.listdir()) == ["demo", "job.toml", "o", "p.csv", "r.dlgp", "r.html", "s%20t"]
 
 

@@ -46,12 +46,14 @@ def folder(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", COMMANDS)
+@pytest.mark.quick_cases(1)
 def test_only_the_frames_executor_imports_an_engine(folder, name):
     assert imported(folder, *COMMANDS[name]) == []
     assert imported(folder, *COMMANDS[name], "--executor", "frames") == ["pysail", "pyspark"]
 
 
 @pytest.mark.parametrize("options", [[], ["--out", "answers"]], ids=["preview", "file"])
+@pytest.mark.slow
 def test_a_large_answer_of_small_inputs_needs_no_session(tmp_path, options):
     facts = "".join(f"p(a{number}). " for number in range(1500))
     (tmp_path / "rules.dlgp").write_text(f"{facts} [pairs] ?(X, Y) :- p(X), p(Y).")

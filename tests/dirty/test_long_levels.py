@@ -9,7 +9,7 @@ import pytest
 
 import lakechase
 from lakechase.cli import interrupt_watch
-from support import cli, messages, rows
+from support import cli, cli_here, messages, rows
 
 # A billion million matches, each of which has to be tested.
 RULES = "one(X) :- c(X). slow(A) :- one(A), one(B), one(C), A + B + C < 0."
@@ -28,6 +28,7 @@ def job(tmp_path):
     return ["run", "rules.dlgp", "--data", "c.csv", "--store", "s"]
 
 
+@pytest.mark.slow
 def test_max_seconds_holds_inside_a_level(executor, job, tmp_path):
     """In a process of its own, since the embedded engine goes on with a job that nobody waits for."""
     done = cli(*job, "--max-seconds", "15", cwd=tmp_path)
@@ -38,6 +39,7 @@ def test_max_seconds_holds_inside_a_level(executor, job, tmp_path):
 
 
 @pytest.mark.spark
+@pytest.mark.slow
 def test_max_seconds_holds_on_apache_spark(job, tmp_path):
     """In a process of its own too, since a task that is deep in generated code does not notice that it is cancelled."""
     done = cli(*job, "--engine", "spark", "--max-seconds", "50", cwd=tmp_path)
@@ -48,6 +50,7 @@ def test_max_seconds_holds_on_apache_spark(job, tmp_path):
     "engine",
     [["--executor", "local"], ["--executor", "frames"], pytest.param(["--engine", "spark"], marks=pytest.mark.spark)],
 )
+@pytest.mark.quick_cases(1)
 def test_ctrl_c_ends_a_run_that_can_resume(job, tmp_path, engine):
     # A suite that runs in the background would pass on that it ignores the signal.
     command = command_after("signal.signal(signal.SIGINT, signal.SIG_DFL)", *job, *engine)
@@ -59,7 +62,7 @@ def test_ctrl_c_ends_a_run_that_can_resume(job, tmp_path, engine):
             assert messages(process.stderr) == [interrupt_watch.MESSAGE + "\n"]
         finally:
             process.kill()
-    (version,) = json.loads(cli("status", "--store", "s", "--json", cwd=tmp_path).stdout)["versions"]
+    (version,) = json.loads(cli_here("status", "--store", "s", "--json", cwd=tmp_path).stdout)["versions"]
     assert (version["state"], len(version["levels"])) == ("unfinished", 2)
     with subprocess.Popen(command[: -len(engine)], cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
         first_line = next(line for line in process.stderr if messages([line]))
@@ -69,8 +72,9 @@ def test_ctrl_c_ends_a_run_that_can_resume(job, tmp_path, engine):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
 @pytest.mark.parametrize("megabytes", [300, 1000, 2000, 4000])
+@pytest.mark.slow
 def test_a_small_address_space(executor, tmp_path, megabytes):
-    assert cli("init", tmp_path / "demo").returncode == 0
+    assert cli_here("init", tmp_path / "demo").returncode == 0
     limit = f"resource.setrlimit(resource.RLIMIT_AS, ({megabytes << 20}, {megabytes << 20}))"
     command = command_after(limit, "run", "--job", tmp_path / "demo/job.toml")
     done = subprocess.run(command, capture_output=True, text=True, timeout=120)

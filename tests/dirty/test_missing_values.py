@@ -11,7 +11,9 @@ import pytest
 from deltalake import DeltaTable
 
 import lakechase
-from support import cli, rows, run_text, snapshot
+from support import cli_here, rows, run_text, snapshot
+
+pytestmark = pytest.mark.quick_cases(frames=1)
 
 ORDERS = 'o(1,c,x). o(2,c,N). o(3,d,M). o(4,d,""). '
 
@@ -59,6 +61,7 @@ def test_what_is_left_out(spark, tmp_path, name):
     assert (listed(kept), kept.left_out) == (sorted([*certain.split(), *missing.split()]), 0)
 
 
+@pytest.mark.slow
 def test_what_is_left_out_on_apache_spark(apache, tmp_path):
     for name in ("a column", "extremes", "a group with some values"):
         test_what_is_left_out(apache, tmp_path, name)
@@ -74,8 +77,8 @@ def test_a_rule_warns_of_groups_with_no_value_to_aggregate(spark, tmp_path):
 
 def test_the_command_counts_them_or_writes_them(executor, tmp_path):
     (tmp_path / "r.dlgp").write_text(ORDERS + "[q] ?(O,N) :- o(O,d,N).")
-    assert "1 row, and 1 left out for a NULL" in cli("run", "r.dlgp", "--store", "s", cwd=tmp_path).stdout
-    done = cli("query", "r.dlgp", "--store", "s", "--out", "o", "--keep-missing", "--json", cwd=tmp_path)
+    assert "1 row, and 1 left out for a NULL" in cli_here("run", "r.dlgp", "--store", "s", cwd=tmp_path).stdout
+    done = cli_here("query", "r.dlgp", "--store", "s", "--out", "o", "--keep-missing", "--json", cwd=tmp_path)
     assert json.loads(done.stdout)["queries"]["q"].items() >= {"rows": 2, "left_out": 0, "complete": True}.items()
     assert (tmp_path / "o/q.csv").read_bytes() == b'O,N\r\n3,\r\n4,""\r\n'
 
@@ -138,6 +141,7 @@ def test_labels_last_from_night_to_night(spark, tmp_path, name):
     assert len(set(labels)) == (20 if "h(D,H)" in LABELLED[name] else 80)
 
 
+@pytest.mark.slow
 def test_labels_on_apache_spark_are_those_of_the_driver(apache, tmp_path):
     text = "e(1,a). e(2,N). " + LABELLED["for an invented value"]
     on_spark = labelled(apache, tmp_path, text, {})

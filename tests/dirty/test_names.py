@@ -7,6 +7,8 @@ import lakechase
 from lakechase.chase.driver import Driver
 from support import rows, run_text
 
+pytestmark = pytest.mark.quick_cases(frames=0)
+
 ENDLESS = "father(X,Y), person(Y) :- person(X). "
 MAIL = "A ~ B :- mail(A,M), mail(B,M). mail(k1,m). mail(k2,m). mail(k3,n). "
 LATE = "X ~ Y :- alias(X,Y). alias(X,Y) :- step(X,Y). step(X,Y) :- renamed(X,Y). renamed(zeta,alpha). "
@@ -142,6 +144,7 @@ CHANGES_A_READ = {
 
 
 @pytest.mark.parametrize("name", MEANINGS)
+@pytest.mark.quick_cases(frames=5)
 def test_meaning(spark, tmp_path, name):
     text, expected = MEANINGS[name]
     result = run_text(spark, text, tmp_path)
@@ -153,6 +156,7 @@ def test_meaning(spark, tmp_path, name):
     "name",
     ["a constant wakes an old fact", "least by code point", "a placeholder is left out", "and inside an aggregate"],
 )
+@pytest.mark.slow
 def test_meaning_on_apache_spark(apache, tmp_path, name):
     test_meaning(apache, tmp_path, name)
 

@@ -9,6 +9,8 @@ import pytest
 import lakechase
 from support import rows, run_text
 
+pytestmark = pytest.mark.slow
+
 NAMES = "abcdef"
 ARITIES = {"e": 2, "f": 2, "g": 2, "s": 1, "t": 1}
 SCALE = int(os.environ.get("LAKECHASE_EXAMPLES", "1"))

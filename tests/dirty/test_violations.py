@@ -7,7 +7,9 @@ import pytest
 from deltalake import DeltaTable
 
 import lakechase
-from support import cli, rows, run_text
+from support import cli_here, rows, run_text
+
+pytestmark = pytest.mark.quick_cases(frames=1)
 
 ENDLESS = "father(X,Y), person(Y) :- person(X). "
 
@@ -55,6 +57,7 @@ def test_what_is_listed(spark, tmp_path, name):
 
 
 @pytest.mark.parametrize("name", ["a NULL", "whose NULL takes no side"])
+@pytest.mark.slow
 def test_what_is_listed_on_apache_spark(apache, tmp_path, name):
     test_what_is_listed(apache, tmp_path, name)
 
@@ -86,6 +89,7 @@ def test_a_violation_on_every_choice_beside_another(spark, tmp_path):
     assert set(run_text(spark, text, tmp_path, keep_going=True).violations) == {"c1", "c2"}
 
 
+@pytest.mark.slow
 def test_a_list_that_may_be_short_says_so(spark, tmp_path):
     text = (
         "e(X,Z) :- e(X,Y), e(Y,Z). e(1,2). e(2,3). e(3,1). [a] ! :- e(1,2). f(X) :- e(X,X). [b] ! :- e(X,_), not f(X)."
@@ -133,7 +137,7 @@ class TestOneDirtyRow:
 
         def run(orders, *flags):
             (tmp_path / "d/orders.csv").write_text(orders)
-            return cli("run", "rules.dlgp", "--data", "d", "--store", "s", "--out", "o", *flags, cwd=tmp_path)
+            return cli_here("run", "rules.dlgp", "--data", "d", "--store", "s", "--out", "o", *flags, cwd=tmp_path)
 
         return run
 
@@ -156,14 +160,17 @@ class TestOneDirtyRow:
         assert night(self.CLEAN).returncode == 0
         for text, code in (("[other] ?(X) :- nowhere(X).", 2), ("[other] ?(a) :- .", 0)):
             (tmp_path / "other.dlgp").write_text(text)
-            assert cli("query", "other.dlgp", "--strict", "--store", "s", "--out", "o", cwd=tmp_path).returncode == code
+            assert (
+                cli_here("query", "other.dlgp", "--strict", "--store", "s", "--out", "o", cwd=tmp_path).returncode
+                == code
+            )
         assert self.files(tmp_path / "o") == {"names.csv", "other.csv"}
 
     def test_a_query_does_not_clear_a_killed_run(self, night, tmp_path):
         assert night(self.CLEAN).returncode == 0
         (tmp_path / "o/_UNFINISHED").touch()
         (tmp_path / "other.dlgp").write_text("[other] ?(a) :- .")
-        assert cli("query", "other.dlgp", "--store", "s", "--out", "o", cwd=tmp_path).returncode == 0
+        assert cli_here("query", "other.dlgp", "--store", "s", "--out", "o", cwd=tmp_path).returncode == 0
         assert self.files(tmp_path / "o") == {"names.csv.stale", "other.csv"}
 
     def test_all_are_listed_exported_and_reported(self, executor, night, tmp_path):
@@ -177,7 +184,7 @@ class TestOneDirtyRow:
         assert "<b>" not in page
 
         def exported():
-            code = cli("export", "--store", "s", "--out", "t", "--violations", cwd=tmp_path).returncode
+            code = cli_here("export", "--store", "s", "--out", "t", "--violations", cwd=tmp_path).returncode
             return code, len(DeltaTable(tmp_path / "t/violations/pk").to_pyarrow_table())
 
         assert exported() == (3, 4)

@@ -9,6 +9,8 @@ from lakechase.sources import driver_bound
 from lakechase.sources.formats.csv import fast_path_check
 from support import run_text
 
+pytestmark = pytest.mark.quick_cases(frames=1)
+
 
 @pytest.mark.parametrize(
     ("text", "warns"),
@@ -109,6 +111,7 @@ def test_alternatives_in_square_brackets():
         ("f(X,Y), p(Y) :- p(X). Y = Z :- f(X,Y), g(X,Z). p(a). g(a,b). ?(X) :- p(X).", False),
     ],
 )
+@pytest.mark.slow
 def test_higher_limits_are_advised_only_where_they_prove(tmp_path, text, is_sure):
     answer = lakechase.run(lakechase.Dlgp(text), store=tmp_path, limits=lakechase.Limits(levels=1)).answers["q1"]
     assert not answer.complete

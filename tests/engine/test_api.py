@@ -17,6 +17,8 @@ from lakechase.store.journal import open_store
 from lakechase.store.version import finished_version
 from support import rows, run_text, stored_facts
 
+pytestmark = pytest.mark.quick_cases(frames=1)
+
 STAFF = "boss(D,M) :- works(E,D). [q] ?(E,D) :- works(E,D), boss(D,M). [any] ? :- boss(D,M)."
 
 
@@ -42,6 +44,7 @@ def test_dataframes_on_apache_spark(apache, tmp_path):
     check_frames(apache, tmp_path)
 
 
+@pytest.mark.slow
 def test_the_spark_jobs_of_a_level_do_not_grow_with_the_rules(apache, tmp_path, monkeypatch):
     fire, context, groups = LevelBuilder.fire, apache.sparkContext, []
 

@@ -31,11 +31,13 @@ def equivalent(first, second):
 
 
 @pytest.mark.parametrize("name", ["tgds", "tgds5", "tgdsEgds", "vldb2010", "weak"])
+@pytest.mark.quick_cases(frames=1)
 def test_the_result_is_homomorphically_equivalent_to_llunatics(spark, tmp_path, name):
     scenario = CHASEBENCH / "correctness" / name
     assert equivalent(ours(spark, scenario, scenario / "data", tmp_path), llunatics(scenario))
 
 
+@pytest.mark.slow
 def test_tgds_egds_large_is_inconsistent_and_llunatics_result_is_of_other_input(spark, tmp_path):
     scenario = CHASEBENCH / "correctness/tgdsEgdsLarge"
     with pytest.raises(lakechase.InconsistentError, match="different constants"):

@@ -16,6 +16,8 @@ from crashes import Crash, crash_after_level
 from programs import for_executor, scaled
 from support import rows, shape, stored_levels
 
+pytestmark = pytest.mark.quick_cases(frames=0)
+
 # How each program writes "there is a path from {0} to {1} in the context {2}".
 LAYOUTS = ["p({0},{1})", "p({1},{0})", "p({0},{1},{2})", "p({2},{1},{0})", "p({0},{2},{2},{1})", "p({0},k0,{1})"]
 DELAY = "d1(X) :- d0(X). d2(X) :- d1(X). d3(X) :- d2(X). d4(X) :- d3(X). d5(X) :- d4(X). d0(go)."
@@ -85,6 +87,7 @@ def compare(spark, folder, caplog, text, crash_level=None, **options):
     return caplog.text.count("up to level")
 
 
+@pytest.mark.slow
 def test_random_closures(spark, scale, tmp_path, caplog):
     count = for_executor(scaled(8))
     first = 1000 * (scale == "large")
@@ -109,6 +112,7 @@ TRANSITIVE = "p(X,Z) :- p(X,Y), p(Y,Z)."
     ],
     ids=["a merge in a later stratum", "no merge in a later stratum", "a later stage", "an invention"],
 )
+@pytest.mark.quick_cases(2, frames=0)
 def test_a_finished_closure_is_taken_up_again(spark, tmp_path, caplog, later):
     """The closure's last step gives nothing new, while another rule fills that level."""
     assert compare(spark, tmp_path, caplog, TRANSITIVE + CHAIN + DELAY + "[d] ? :- d5(X)." + later)
@@ -130,6 +134,7 @@ def test_a_finished_closure_is_taken_up_again(spark, tmp_path, caplog, later):
         "t(X,Z,K) :- t(X,Y,K), t(Y,Z,K), on(Y).",
     ],
 )
+@pytest.mark.quick_cases(2, frames=0)
 def test_a_rule_that_only_looks_transitive_has_no_rim(spark, tmp_path, caplog, rule):
     facts = "".join(f"t(n{i},n{i + 1},n0). on(n{i})." for i in range(9)) + "t(n0,n4,n0). off(n5)."
     assert compare(spark, tmp_path, caplog, f"{rule} {facts} [q] ?(X,Y,K) :- t(X,Y,K).") == 0

@@ -9,6 +9,8 @@ from chaseplan.procedures.clouds import short_chase
 from interrupted_runs import run_killed_after_every_level
 from support import ROOT, rows, run_text
 
+pytestmark = pytest.mark.quick_cases(frames=0)
+
 # No class proves that this ends, but a `next` with no cycle ends it.
 COUNTED = """r(X,E), m(E,N) :- m(X,K), next(K,N). t(X,Z) :- t(X,Y), t(Y,Z). t(X,Y) :- r(X,Y).
     m(a,1). next(1,2). next(2,3). next(3,4). hp(Y) :- r(X,Y). hp(X) :- t(X,X).
@@ -30,6 +32,7 @@ def test_the_bags_alone_give_every_row(spark, tmp_path, no_short_chase, name):
     assert (rows(result), result.complete) == ({name: set(map(tuple, found)) for name, found in expected.items()}, True)
 
 
+@pytest.mark.slow
 def test_the_bags_on_apache_spark(apache, tmp_path, no_short_chase):
     result = run_text(apache, CHAIN + "?(X) :- q(X,Y), q(Y,Z), b(Z).", tmp_path)
     assert (rows(result), result.complete) == ({"q1": {("a",)}}, True)
@@ -40,6 +43,7 @@ def test_a_chase_that_the_data_ends_opens_no_bag(spark, tmp_path):
     assert rows(result) == {"far": {("a",)}} and "reached a fixpoint" in result.answers["far"].reason
 
 
+@pytest.mark.slow
 def test_no_negation_reads_a_stand_in(spark, tmp_path, no_short_chase):
     negating = "[first] ?(K) :- m(Y,K), not hp(Y)."
     result = run_text(spark, COUNTED + negating, tmp_path)
@@ -47,6 +51,7 @@ def test_no_negation_reads_a_stand_in(spark, tmp_path, no_short_chase):
 
 
 @pytest.mark.executors("local")
+@pytest.mark.slow
 def test_nor_does_a_later_one(spark, tmp_path, no_short_chase):
     # The second query is served only by a plain chase, which then reaches a fixpoint over the stand-ins.
     rules = lakechase.Dlgp(COUNTED + "[loop] ? :- hp(X), t(X,X).")
@@ -56,6 +61,7 @@ def test_nor_does_a_later_one(spark, tmp_path, no_short_chase):
 
 
 @pytest.mark.executors("local")
+@pytest.mark.slow
 def test_a_querys_own_constant_and_a_kill_after_every_level(spark, tmp_path, no_short_chase, monkeypatch):
     (tmp_path / "r.csv").write_text("one,other\na,c\n")
     rules = lakechase.Dlgp(
@@ -74,6 +80,7 @@ def test_a_violation_names_no_helper(spark, tmp_path, no_short_chase):
 
 
 @pytest.mark.executors("local")
+@pytest.mark.slow
 def test_what_a_rule_negates_is_stored(spark, tmp_path):
     text = """r(Z,X) :- r(X,Y), s(Y). s(X) :- r(X,Y), s(Y). pair(X,Y) :- s(X), s(Y). r(a,b). s(c). d(a).
         flag() :- pair(X,Y), d(X), d(Y). o(X) :- d(X), not flag(). ?(X) :- o(X)."""
@@ -87,6 +94,7 @@ def test_a_head_is_not_split_into_a_cycle_through_a_negation():
 
 
 @pytest.mark.executors("local")
+@pytest.mark.slow
 def test_a_negation_and_a_count_above_f_logic_lite(spark, tmp_path):
     """Its functionality rule could merge nulls of the bags when the next stratum begins."""
     text = (ROOT / "examples/f-logic/f-logic-lite.dlgp").read_text(encoding="utf-8")

@@ -11,6 +11,8 @@ from lakechase.execution.steps import components
 from lakechase.filesystem.folder import Folder
 from lakechase.store.version_tables import VersionTables
 
+pytestmark = pytest.mark.quick_cases(frames=1)
+
 
 def check(spark, folder, edges):
     """Compare with networkx, and return how many tables the rounds wrote."""
@@ -36,16 +38,19 @@ def test_random_graphs(spark, tmp_path, monkeypatch, seed, bound):
     assert bool(check(spark, tmp_path, random_edges(seed, 300))) == (bound < 100)
 
 
+@pytest.mark.slow
 def test_a_long_chain_takes_logarithmically_many_distributed_rounds(spark, tmp_path, monkeypatch):
     monkeypatch.setattr(components, "DRIVER_EDGES", 0)
     assert 3 < check(spark, tmp_path, [(-i, -i - 1) for i in range(100_000)]) <= 3 * 30
 
 
+@pytest.mark.slow
 def test_a_long_chain_on_the_driver(spark, tmp_path):
     nodes = random.Random(0).sample(range(10**9), 100_001)
     assert check(spark, tmp_path, list(pairwise(nodes))) == 0
 
 
+@pytest.mark.slow
 def test_on_apache_spark(apache, tmp_path, monkeypatch):
     monkeypatch.setattr(components, "DRIVER_EDGES", 12)
     assert check(apache, tmp_path, random_edges(1, 80))

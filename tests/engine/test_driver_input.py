@@ -55,6 +55,7 @@ def random_table(draw, width):
 
 
 @pytest.mark.parametrize("seed", range(40))
+@pytest.mark.quick_cases(8)
 def test_random_tables_are_stored_whole_with_one_id_for_each_text(tmp_path, monkeypatch, seed):
     draw = random.Random(seed)
     monkeypatch.setattr(term_ids, "HASH_BITS", draw.choice([2, 11, 62]))

@@ -29,7 +29,7 @@ from lakechase.store.journal import open_store
 from lakechase.store.version import finished_version
 from lakechase.store.version_tables import VersionTables
 from programs import Writer, scaled
-from support import cli, rows, shape, stored_facts
+from support import cli, cli_here, rows, shape, stored_facts
 
 # It borrows an input, invents values at several levels, and merges them with each other and with constants.
 OWNERS = """
@@ -76,6 +76,7 @@ def switch_at_each_step(patch, first):
 
 @pytest.mark.parametrize("first", [0, 1])
 @pytest.mark.parametrize("switch", [switch_at_each_level, switch_at_each_step])
+@pytest.mark.quick_cases(1)
 def test_a_run_that_keeps_switching_gives_the_same_facts(sail, tmp_path, monkeypatch, scale, switch, first):
     expected = check_against_oracle(sail, tmp_path / "steady", OWNERS + ASKED, executor="local")
     switch(monkeypatch, first)
@@ -93,6 +94,7 @@ def test_a_run_that_keeps_switching_gives_the_same_facts(sail, tmp_path, monkeyp
         assert "frames" in ran
 
 
+@pytest.mark.slow
 def test_random_programs_with_each_step_on_a_random_executor(sail, tmp_path, monkeypatch, scale):
     chance, picked = random.Random(0), Counter()
 
@@ -150,6 +152,7 @@ def partitions_and_spans(monkeypatch):
         ("{a,b} 12L", "local"),
     ],
 )
+@pytest.mark.quick_cases(1)
 def test_each_executor_resumes_and_reads_what_the_other_wrote(sail, tmp_path, partitions_and_spans, name, first):
     write_in_turns(sail, tmp_path / name, first)
     assert [path.name for path in tmp_path.iterdir()] == [name.partition("/")[0]]
@@ -173,6 +176,7 @@ def test_a_wildcard_in_a_path_matches_no_other_store(spark, tmp_path):
 
 
 @pytest.mark.parametrize("first", OTHER)
+@pytest.mark.slow
 def test_they_take_turns_on_s3(s3, partitions_and_spans, first):
     with lakechase.open_session() as spark:
         write_in_turns(spark, f"{s3}/a=b/store", first)
@@ -181,6 +185,7 @@ def test_they_take_turns_on_s3(s3, partitions_and_spans, first):
     assert tables == {*named, "versions/000001/journal"}
 
 
+@pytest.mark.slow
 def test_apache_spark_takes_turns_with_the_local_executor(apache, tmp_path):
     text = "boss(D,M) :- dept(D). step(D,M) :- named(D,M). boss(D,M) :- step(D,M). M = N :- boss(D,M), boss(D,N)."
     text += "dept(toys). dept(tools). named(toys,mia). [q] ?(D,M) :- boss(D,M)."
@@ -223,6 +228,7 @@ def test_delta_readers_open_every_kind_of_table(spark, tmp_path, partitions_and_
     check_delta_reader(tmp_path, delta_reader(spark))
 
 
+@pytest.mark.slow
 def test_delta_spark_opens_the_local_executors_tables(apache, tmp_path, partitions_and_spans):
     lakechase.run(Dlgp(OWNERS), store=tmp_path, variant="semi-oblivious", executor="local")
     check_delta_reader(tmp_path, delta_reader(apache))
@@ -236,15 +242,15 @@ def test_progress_lines_the_journal_and_status_say_where_a_level_ran(executor, t
     assert re.findall(r"(?m)^level \d: .* \((\w+)\)$", done.stderr) == [executor] * 3
     journal = "".join(file.read_text() for file in tmp_path.glob("s/versions/*/journal/*.json"))
     assert re.findall(r'"executor":"(\w+)"', journal) == [executor] * 3
-    (version,) = json.loads(cli("status", "--store", "s", "--json", cwd=tmp_path).stdout)["versions"]
+    (version,) = json.loads(cli_here("status", "--store", "s", "--json", cwd=tmp_path).stdout)["versions"]
     assert [level["executor"] for level in version["levels"]] == [executor] * 3
-    assert cli("status", "--store", "s", cwd=tmp_path).stdout.count(f" {executor} ") == 3
+    assert cli_here("status", "--store", "s", cwd=tmp_path).stdout.count(f" {executor} ") == 3
 
 
 def test_a_job_file_chooses_the_executor(tmp_path):
     (tmp_path / "rules.dlgp").write_text("q(X) :- p(X). p(a).")
     (tmp_path / "job.toml").write_text('rules = "rules.dlgp"\nstore = "s"\n[engine]\nexecutor = "frames"\n')
-    assert cli("run", "--job", tmp_path / "job.toml").returncode == 0
+    assert cli_here("run", "--job", tmp_path / "job.toml").returncode == 0
     assert executors_of(tmp_path / "s") == ["frames", "frames"]
 
 
@@ -307,7 +313,7 @@ def test_the_local_executor_names_a_damaged_file(tmp_path, table, damage):
     for file in tmp_path.glob(f"s/versions/*/{table}-*/*.parquet"):
         DAMAGES[damage](file)
     (tmp_path / "q.dlgp").write_text("?(X,Y) :- pair(X,Y).")
-    done = cli("query", "--store", "s", "--queries", "q.dlgp", "--executor", "local", cwd=tmp_path)
+    done = cli_here("query", "--store", "s", "--queries", "q.dlgp", "--executor", "local", cwd=tmp_path)
     assert done.returncode == 1 and f"the store is damaged: a file of {table}" in done.stderr, done.stderr
 
 
@@ -318,7 +324,7 @@ def test_garbled_pages_are_an_error(spark, tmp_path):
         footer = len(content) - 8 - int.from_bytes(content[-8:-4], "little")
         file.write_bytes(content[:4].ljust(footer, b"\xff") + content[footer:])
     (tmp_path / "q.dlgp").write_text("?(X,Y) :- pair(X,Y).")
-    done = cli("query", "--store", "s", "--queries", "q.dlgp", cwd=tmp_path)
+    done = cli_here("query", "--store", "s", "--queries", "q.dlgp", cwd=tmp_path)
     assert (done.returncode, done.stdout) == (1, "") and "error: " in done.stderr
 
 
@@ -332,6 +338,7 @@ def test_the_local_executor_names_a_file_that_is_lost_on_s3(s3):
         lakechase.run(SQUARE, store=s3, executor="local")
 
 
+@pytest.mark.slow
 def test_the_local_executor_spills(tmp_path):
     """The pairs alone take 400 MB, and dropping their repeats takes more."""
     text = "m(X) :- n(X). p(X,Y) :- m(X), m(Y), m(Z)."
@@ -350,7 +357,7 @@ def test_a_bad_executor_is_refused_before_anything_is_written(tmp_path, monkeypa
     (tmp_path / "rules.dlgp").write_text("p(a).")
     (tmp_path / "job.toml").write_text('rules = "rules.dlgp"\nstore = "s"\n[engine]\nexecutor = "duckdb"\n')
     for arguments in (["--job", "job.toml"], ["rules.dlgp", "--store", "s", "--executor", "duckdb"]):
-        done = cli("run", *arguments, cwd=tmp_path)
+        done = cli_here("run", *arguments, cwd=tmp_path)
         assert done.returncode == 2 and all(word in done.stderr for word in ("duckdb", "auto", "frames", "local"))
     monkeypatch.setenv("LAKECHASE_EXECUTOR", "duckdb")
     with pytest.raises(InputError, match=r"(?s)LAKECHASE_EXECUTOR.*auto, frames or local"):

@@ -26,6 +26,8 @@ from lakechase import Dlgp, InputError, Limits
 from programs import examples, seeds
 from support import ROOT, rows, snapshot
 
+pytestmark = pytest.mark.quick_cases(frames=1)
+
 ALL_CASES = sorted(ROOT.glob("tests/cases/*/*.dlgp"))
 # The replay knows neither built-ins nor stand-ins.
 CASES = [case for case in ALL_CASES if case.parent.name not in ("refused", "language", "decidable")]
@@ -126,6 +128,7 @@ WITHOUT_A_TREE = {
 
 
 @pytest.mark.parametrize("rules", [case for case in CASES if case.stem not in WITHOUT_A_TREE], ids=lambda c: c.stem)
+@pytest.mark.quick_cases(10, frames=2)
 def test_the_cases(spark, tmp_path, rules):
     limits = Limits(levels=4) if rules.stem == "no_known_class" else None
     assert "input" in explain_all(spark, rules.read_text(encoding="utf-8"), tmp_path, limits=limits)
@@ -133,6 +136,7 @@ def test_the_cases(spark, tmp_path, rules):
 
 @pytest.mark.executors("local")
 @pytest.mark.parametrize("rules", [case for case in ALL_CASES if case.parent.name == "decidable"], ids=lambda c: c.stem)
+@pytest.mark.quick_cases(1)
 def test_trees_through_bags_end_in_the_input(spark, tmp_path, rules):
     program = parse_dlgp(rules.read_text(encoding="utf-8"))
     for name, found in rows(lakechase.run(rules, store=tmp_path, spark=spark)).items():
@@ -142,6 +146,7 @@ def test_trees_through_bags_end_in_the_input(spark, tmp_path, rules):
         assert leaves and all(step.kind == "input" and read(step) in program.facts for step in leaves)
 
 
+@pytest.mark.slow
 @examples(15)
 @given(seeds, st.sampled_from(["restricted", "semi-oblivious", "oblivious"]))
 def test_random_programs_with_merges(spark, tmp_path, writer, variant):
@@ -187,6 +192,7 @@ def test_a_fact_reads_as_a_tree_down_to_its_source(spark, tmp_path):
             lakechase.explain(tmp_path / "s", wrong, spark=spark)
 
 
+@pytest.mark.slow
 def test_a_long_derivation_stays_narrow(spark, tmp_path):
     text = "r(Y) :- r(X), e(X,Y). r(n0)." + "".join(f"e(n{i},n{i + 1})." for i in range(30))
     lakechase.run(Dlgp(text), store=tmp_path, spark=spark)
@@ -200,6 +206,7 @@ def test_an_answer_by_cases_says_so(spark, tmp_path):
     assert [step.kind for step in lakechase.explain(tmp_path, "staff(ada)", spark=spark).steps] == ["cases"]
 
 
+@pytest.mark.slow
 def test_on_apache_spark(apache, tmp_path):
     text = (
         "boss(D,M), senior(M) :- dept(D). M = N :- boss(D,M), boss(D,N). dept(d). boss(d,mia). [q] ?(M) :- senior(M)."

@@ -96,6 +96,7 @@ def answers_of(program, facts):
     return {query.name: oracle.answers(query, facts) for query in program.queries}
 
 
+@pytest.mark.slow
 def test_queries(spark, tmp_path, guards):
     answered = []
     for chance, body, variables in trials(30):
@@ -112,6 +113,7 @@ def test_queries(spark, tmp_path, guards):
     assert_guarded(guards, "")
 
 
+@pytest.mark.quick_cases(1, frames=0)
 def test_recursive_and_existential_rules(spark, scale, tmp_path, guards):
     for chance, body, variables in trials(12):
         first, second = chance.sample(variables, 2)
@@ -133,6 +135,7 @@ def test_recursive_and_existential_rules(spark, scale, tmp_path, guards):
     assert_guarded(guards, "all", "invent")
 
 
+@pytest.mark.slow
 def test_egds(spark, tmp_path, guards):
     merged = []
     for chance, body, _ in trials(18):
@@ -151,6 +154,7 @@ def test_egds(spark, tmp_path, guards):
     assert_guarded(guards, "egd")
 
 
+@pytest.mark.slow
 def test_constraints(spark, tmp_path, guards):
     """One match is enough to break a constraint, so only the values of one are banned."""
     outcomes = set()
@@ -176,6 +180,7 @@ def test_constraints(spark, tmp_path, guards):
     assert_guarded(guards, "never")
 
 
+@pytest.mark.slow
 def test_on_apache_spark(apache, tmp_path, guards):
     text = "[all] ?(X,Y,Z) :- p(X,Y), p(Y,Z), q(Z,X). [ends] ?(X,W) :- p(X,Y), q(Y,Z), t(Z,W,c0)."
     program = parse_dlgp(text := text + random_facts(random.Random(0)))

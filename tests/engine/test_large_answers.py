@@ -14,6 +14,8 @@ from lakechase.answers.fetched_rows import Fetched, fetch
 from lakechase.filesystem.folder import Folder
 from lakechase.relations.database import Database
 
+pytestmark = pytest.mark.quick_cases(frames=1)
+
 CELLS = ['a,"b"', "line\r\nbreak", "\n", "", " é ", "back\\slash", "null", "#", "\ufeff"]
 ROWS = sorted([first, second] for first in CELLS for second in CELLS)
 
@@ -83,6 +85,7 @@ def test_the_local_executor_computes_a_large_answer_once(folder, tmp_path, monke
     assert sum(join in query for query in queries) == 1
 
 
+@pytest.mark.slow
 def test_apache_spark_writes_the_same_cells(apache, folder, tmp_path, no_streaming):
     assert written(answers_of(apache, folder, "frames")[0], tmp_path / "out [1] 100%") == ROWS
 

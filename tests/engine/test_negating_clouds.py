@@ -17,6 +17,8 @@ from interrupted_runs import run_killed_after_every_level
 from programs import examples, held, seeds, written
 from support import rows, run_text
 
+pytestmark = pytest.mark.quick_cases(frames=0)
+
 # Parity flows down an endless line of ancestors, and what its negation gives flows up again.
 ANCESTORS = """parent(X,Y), person(Y) :- person(X).
     odd(Y) :- parent(X,Y), even(X).  even(Y) :- parent(X,Y), odd(X).
@@ -81,6 +83,7 @@ def needs_the_procedure(text):
     return meaning is not None and meaning != meaning_if_stable(parse_dlgp(re.sub(r", not \w\([^)]*\)", "", text)))
 
 
+@pytest.mark.slow
 @examples(8)
 @given(seeds)
 def test_random_programs(spark, tmp_path, monkeypatch, writer):
@@ -102,6 +105,8 @@ def test_random_programs(spark, tmp_path, monkeypatch, writer):
             assert "absent" in {step.kind for step in explained.steps} and "~" not in explained.text, text
 
 
+@pytest.mark.executors("local")
+@pytest.mark.slow
 def test_strata_above_each_other(spark, tmp_path):
     more = """old(X) :- person(X), not has(X).  far(X) :- parent(X,Y), parent(Y,Z), old(Z).
         [far] ?(X) :- far(X).  [own] ?(X) :- parent(X,Y), parent(Y,Z), not even(Z)."""
@@ -109,6 +114,7 @@ def test_strata_above_each_other(spark, tmp_path):
     assert (rows(result), result.complete) == ({"far": {("a",)}, "own": {("b",), ("c",)}}, True)
 
 
+@pytest.mark.slow
 def test_on_apache_spark(apache, tmp_path):
     text = "r(X,E), s(E) :- s(X). bare(X) :- r(X,Y), not k(Y). s(a). k(a). ?(X) :- bare(X)."
     result = run_text(apache, text, tmp_path)
@@ -131,6 +137,7 @@ def test_on_apache_spark(apache, tmp_path):
         ("?(X) :- parent(X,Y), not parent(Y,_).", set()),
     ],
 )  # fmt: skip
+@pytest.mark.quick_cases(1)
 def test_beside_the_rest_of_the_language(spark, tmp_path, more, expected):
     result = run_text(spark, ANCESTORS + more, tmp_path)
     assert (rows(result), result.complete) == ({"q1": expected}, True)
@@ -158,6 +165,7 @@ FEW_LEVELS = lakechase.Limits(levels=30)
 
 @pytest.mark.executors("local")
 @pytest.mark.parametrize("head", ["?", "?(X)"])
+@pytest.mark.slow
 def test_an_unguarded_negation_is_not_read_in_the_bags_of_another_query(spark, tmp_path, head):
     query = f"[q] {head} :- {UNGUARDED}."
     beside = lakechase.run(lakechase.Dlgp(ONE_SUCCESSOR + query), store=tmp_path / "a", spark=spark, limits=FEW_LEVELS)
@@ -169,6 +177,7 @@ def test_an_unguarded_negation_is_not_read_in_the_bags_of_another_query(spark, t
 
 @pytest.mark.executors("local")
 @pytest.mark.parametrize("keep_going", [False, True])
+@pytest.mark.slow
 def test_an_unguarded_negation_breaks_no_constraint_there(spark, tmp_path, keep_going):
     text = f"{ONE_SUCCESSOR} [c] ! :- {UNGUARDED}."
     result = run_text(spark, text, tmp_path, limits=FEW_LEVELS, keep_going=keep_going)
@@ -176,6 +185,7 @@ def test_an_unguarded_negation_breaks_no_constraint_there(spark, tmp_path, keep_
 
 
 @pytest.mark.executors("local")
+@pytest.mark.slow
 def test_answers_need_no_guard(spark, tmp_path):
     text = ANCESTORS + "parent(a,b). ?(X,Y) :- person(X), person(Y), not parent(X,Y), odd(Y), not plain(X)."
     result = run_text(spark, text, tmp_path)
@@ -183,6 +193,7 @@ def test_answers_need_no_guard(spark, tmp_path):
 
 
 @pytest.mark.executors("local")
+@pytest.mark.slow
 def test_a_constraint_is_listed_and_explained_in_the_users_words(spark, tmp_path):
     text = ANCESTORS + "[c] ! :- parent(X,Y), odd(X), not odd(Y)."
     with pytest.raises(lakechase.InconsistentError, match=r"parent\(.*not odd\(") as raised:
@@ -205,6 +216,7 @@ def test_explain_and_later_queries(spark, tmp_path):
 
 
 @pytest.mark.executors("local")
+@pytest.mark.slow
 def test_a_kill_after_every_level(spark, tmp_path, monkeypatch):
     result = run_killed_after_every_level(
         monkeypatch, lakechase.Dlgp(ANCESTORS + "?(X) :- has(X)."), store=tmp_path, spark=spark

@@ -14,6 +14,8 @@ from negation_oracle import feeding, meaning_of
 from programs import for_executor, scaled
 from support import ROOT, rows, run_text
 
+pytestmark = pytest.mark.quick_cases(frames=0)
+
 ALWAYS = """
     boss(X,Y) :- staff(X).
     soon(X) :- a(X). later(X) :- soon(X). last(X) :- later(X).
@@ -100,6 +102,7 @@ def compare(spark, folder, trial):
 
 
 @pytest.mark.parametrize("half", [0, 1])
+@pytest.mark.slow
 def test_no_negation_is_read_too_early(spark, tmp_path, half):
     outcomes = Counter()
     for seed in range(half, for_executor(scaled(100)), 2):
@@ -141,6 +144,7 @@ def test_a_provisional_read_that_the_egd_changes_is_refused(spark, tmp_path):
         run_text(spark, PROVISIONAL.replace("V", "U"), tmp_path)
 
 
+@pytest.mark.slow
 def test_nothing_that_rests_on_an_unconfirmed_read_is_given_out(spark, tmp_path):
     endless = "k(X,Z) :- k(X,Y), k(Y,Z). k(Y,Z) :- k(X,Y), late(Y). late(Y) :- k(X,Y). ! :- t(X)."
     text = lakechase.Dlgp(PROVISIONAL.replace("V", "U") + endless)

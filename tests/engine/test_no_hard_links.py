@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from support import cli
+from support import cli, cli_here
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="needs Linux and cc")
 
@@ -29,14 +29,16 @@ def no_links(request, tmp_path):
 
 
 @pytest.mark.parametrize("no_links", [errno.ENOSYS, errno.EPERM, errno.EOPNOTSUPP], indirect=True)
+@pytest.mark.quick_cases(1)
 def test_a_store_is_refused_with_the_cause(no_links, tmp_path):
     done = cli("run", "r.dlgp", "--store", "store", cwd=tmp_path, env=no_links)
     assert done.returncode == 2 and f"{tmp_path}/store: is on a file system that has no hard links" in done.stderr
     assert list(tmp_path.glob("store/*")) == []
 
 
+@pytest.mark.slow
 def test_a_store_is_read_and_only_a_delta_export_is_refused(executor, no_links, tmp_path):
-    assert cli("run", "r.dlgp", "--store", "store", cwd=tmp_path).returncode == 0
+    assert cli_here("run", "r.dlgp", "--store", "store", cwd=tmp_path).returncode == 0
     for format in ("csv", "parquet", "csv"):
         done = cli("export", "--store", "store", "--out", "out", "--format", format, cwd=tmp_path, env=no_links)
         assert done.returncode == 0, done.stderr
@@ -45,8 +47,9 @@ def test_a_store_is_read_and_only_a_delta_export_is_refused(executor, no_links, 
     assert done.returncode == 2 and "has no hard links" in done.stderr and not (tmp_path / "out/q").exists()
 
 
+@pytest.mark.slow
 def test_a_store_that_was_moved_there_is_not_continued(executor, no_links, tmp_path):
-    assert cli("run", "r.dlgp", "--store", "store", cwd=tmp_path).returncode == 0
+    assert cli_here("run", "r.dlgp", "--store", "store", cwd=tmp_path).returncode == 0
     for entry in sorted(tmp_path.glob("store/versions/*/journal/*.json"))[1:]:
         entry.unlink()
     done = cli("run", "r.dlgp", "--store", "store", cwd=tmp_path, env=no_links)

@@ -18,6 +18,8 @@ from lakechase.store.version_tables import VersionTables
 from platforms import DEFAULT, DEFAULTS, DELTA, configured
 from support import rows
 
+pytestmark = pytest.mark.slow
+
 TIERS = Dlgp("tier(X,gold) :- customer(X). [q] ?(X) :- tier(X,gold).")
 FACTS = [(n % 2, n) for n in range(40)]
 

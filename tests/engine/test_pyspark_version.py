@@ -30,6 +30,7 @@ def delta_package(env):
 
 @pytest.mark.parametrize("engine", ["embedded", "spark", "spark-submit"])
 @pytest.mark.parametrize(("spark", "told"), [("3.5.5-amzn-0", "is too old: lakechase needs 4.0"), (None, "no_py4j")])
+@pytest.mark.quick_cases(1)
 def test_a_session_is_refused_by_a_message(tmp_path, engine, spark, told):
     (tmp_path / "r.dlgp").write_text("p(a). [q] ?(X) :- p(X).")
     env = platform(tmp_path, spark) | ({"PYSPARK_GATEWAY_PORT": "0"} if engine == "spark-submit" else {})
@@ -55,6 +56,7 @@ def test_a_run_with_no_session_does_not_import_pyspark(tmp_path):
         ("4.1.0.dev1", "4.1.0", "delta-spark_4.1_2.13:4.1.0"),
     ],
 )
+@pytest.mark.quick_cases(1)
 def test_the_delta_spark_package_chooses_the_jar(tmp_path, spark, delta, package):
     done = delta_package(platform(tmp_path, spark, delta))
     assert (done.stdout, done.stderr) == (f"io.delta:{package}\n", "")

@@ -18,6 +18,8 @@ from deep_oracle import answers_of, compare_with_deep_oracle, plans, run
 from programs import examples, held, seeds, written
 from support import rows
 
+pytestmark = pytest.mark.slow
+
 CHAINS = [
     "q(Y,E) :- q(X,Y).",
     "q(X,E), b(E) :- b(X).",

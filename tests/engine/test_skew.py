@@ -2,6 +2,7 @@
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
 
 import lakechase
 from lakechase import Dlgp
@@ -38,6 +39,7 @@ def test_the_merge_join_spreads_padding_and_constants(sail, tmp_path, monkeypatc
     assert len(most_for_one_key) == 3 and max(most_for_one_key) == 1
 
 
+@pytest.mark.slow
 def test_decoding_splits_the_task_of_a_frequent_value(apache, tmp_path):
     rows = apache.range(0, 20_000, 1, 4).selectExpr("concat('e', id) AS name", "IF(id % 10 = 0, id, -1) AS dept")
     result = lakechase.run(Dlgp("[q] ?(E,D) :- works(E,D)."), data={"works": rows}, store=tmp_path, spark=apache)
@@ -52,6 +54,7 @@ def test_decoding_splits_the_task_of_a_frequent_value(apache, tmp_path):
         assert "skew=true" in executed_plan(result.answers["q"].frame)
 
 
+@pytest.mark.slow
 def test_a_hash_collision_shuffles_neither_the_input_nor_the_dictionary(apache, tmp_path, monkeypatch):
     monkeypatch.setattr(term_ids, "HASH_BITS", 6)
     texts = apache.range(40).selectExpr("concat('e', id) AS c0")

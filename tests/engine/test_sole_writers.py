@@ -10,6 +10,8 @@ from lakechase.api.run_and_query import open_reader
 from lakechase.execution.steps import datalog_rules
 from support import rows, run_text
 
+pytestmark = pytest.mark.quick_cases(frames=1)
+
 CHAIN = "r(n0). e(n0,n1). e(n1,n2). e(n2,n3). e(n3,n4). r(Y) :- r(X), e(X,Y). "
 
 
@@ -87,6 +89,7 @@ def test_a_sum_whose_shares_improve_is_stored_once(spark, tmp_path, spared):
 
 @pytest.mark.executors("local")
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.quick_cases(4, frames=1)
 def test_random_rules_store_each_fact_once(spark, scale, tmp_path, spared, seed):
     draw = random.Random(seed)
 

@@ -5,6 +5,8 @@ import pytest
 import lakechase
 from support import rows
 
+pytestmark = pytest.mark.quick_cases(frames=0)
+
 DATA = """
 <a> <n> "007" .
 <b> <n> "7.0" .
@@ -89,6 +91,7 @@ def written(folder, **files):
 
 
 @pytest.mark.parametrize("translated", [False, True])
+@pytest.mark.quick_cases(1, frames=0)
 def test_the_rows_of_each_case(spark, tmp_path, translated):
     """What `translate` prints must mean the same."""
     data = written(tmp_path, graph_nt=DATA)

@@ -9,6 +9,7 @@ import rdflib
 import lakechase
 from chaseplan.syntax.loader import load
 from chaseplan.values.numbers import is_spelt_as_number
+from programs import seeds_by_executor
 from support import rows
 
 EX = "http://example.org/"
@@ -170,7 +171,8 @@ def is_refused(path):
     return False
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("executor", "seed"), seeds_by_executor(4), indirect=["executor"])
+@pytest.mark.slow
 def test_the_rows_are_those_of_rdflib(spark, tmp_path, seed):
     rng = random.Random(seed)
     data = tmp_path / "graph.nt"

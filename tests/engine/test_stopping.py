@@ -9,12 +9,15 @@ from lakechase import Dlgp, Limits
 from lakechase.chase import clingo_solver, limits
 from support import rows, run_text, snapshot
 
+pytestmark = pytest.mark.quick_cases(frames=0)
+
 FATHERS = "father(Y,X) :- person(X). person(X) :- father(X,Y). person(john).\n"
 FIVE_BACK = "[q] ?(X) :- father(A,X), father(B,A), father(C,B), father(D,C), father(E,D)."
 HOPELESS = "lt(Y,Z) :- lt(X,Y). lt(X,Z) :- lt(X,Y), lt(Y,Z). lt(a,b). loop(X) :- lt(X,X).\n"
 JOHN = {"q": {("john",)}}
 
 
+@pytest.mark.quick_cases(frames=1)
 def test_the_run_stops_at_the_proven_depth_and_one_less_would_not_do(spark, tmp_path, monkeypatch):
     text = FATHERS.replace("person(john)", "father(john,ann)") + FIVE_BACK
     result = run_text(spark, text, tmp_path)
@@ -67,6 +70,7 @@ def test_a_join_on_a_null_that_blocking_passed_over_is_found_by_resuming(spark, 
     assert rows(result) == {"q": {("c",)}} and "blocked" in result.answers["q"].reason
 
 
+@pytest.mark.slow
 def test_default_limits_never_cut_a_chase_that_is_proven_to_end(spark, tmp_path, monkeypatch):
     for name in ("endless_facts", "finite_facts", "unproven_seconds"):
         monkeypatch.setattr(limits, name, lambda _: 0)
@@ -83,6 +87,7 @@ def test_without_a_proof_the_answers_are_right_but_not_complete(spark, tmp_path,
     assert not result.answers["loop"].complete and "--max-seconds" in result.answers["loop"].reason
 
 
+@pytest.mark.slow
 def test_a_level_that_would_explode_is_never_built(spark, tmp_path):
     rules = "n(Z), m(X,Y,Z) :- n(X), n(Y). m(X,Y,W) :- m(X,Y,Z), m(Z,V,W). n(a). n(b). n(c). [q] ? :- m(X,Y,X)."
     result = run_text(spark, rules, tmp_path)
@@ -115,6 +120,7 @@ def test_a_separable_egd_still_resolves_an_unknown_value_of_the_input(spark, tmp
     assert depth is not None or rows(result) == {"q": {("b",)}}
 
 
+@pytest.mark.slow
 def test_a_predicate_that_is_not_proven_complete_is_never_negated(spark, tmp_path):
     rules = HOPELESS + "fine(X) :- lt(X,Y), not loop(X). [q] ?(X) :- fine(X). [direct] ?(X) :- lt(X,Y), not loop(X)."
     result = run_text(spark, rules, tmp_path, limits=Limits(levels=3))
@@ -181,6 +187,7 @@ def test_a_later_query_finds_a_constant_that_stood_only_under_the_top_predicate(
 CASES = "a(X) | b(X) :- e(X). c(X) :- a(X). c(X) :- b(X). e(x). a(y). [q] ?(X) :- c(X).\n"
 
 
+@pytest.mark.quick_cases(frames=1)
 def test_a_constraint_can_rule_out_a_branch_or_all(spark, tmp_path):
     assert rows(run_text(spark, CASES + "! :- a(x). [b] ?(X) :- b(X).", tmp_path))["b"] == {("x",)}
     with pytest.raises(lakechase.InconsistentError, match=r"(?s)never.*c\(x\)"):
@@ -208,6 +215,7 @@ def test_a_run_without_queries_is_not_complete_if_its_choices_were_cut_short(spa
     assert not run_text(spark, rules + "(next(X,Y), on(Y)) | off(X) :- on(X). on(x).", tmp_path).complete
 
 
+@pytest.mark.slow
 def test_a_blocked_chase_that_squares_its_size_stops_at_a_default_limit(spark, tmp_path):
     rules = """
         pair(X,Y,Z) :- n(X), n(Y). n(Z) :- pair(X,Y,Z). at(X,P) :- n(X), start(P). at(X,Q) :- at(X,P), road(P,Q).

@@ -6,18 +6,19 @@ import shutil
 import signal
 import subprocess
 import sys
-from itertools import count
 
 import pyarrow as pa
 import pytest
 from deltalake import DeltaTable, write_deltalake
 
 import lakechase
-from crashes import Crash, crash_after_level, crash_at
+from crashes import Crash, around_each_write, crash_after_level, crash_at
 from lakechase import Dlgp, InputError, LakechaseError
 from lakechase.filesystem.folder import Folder
 from lakechase.store.journal import Journal
-from support import ROOT, cli, rows, snapshot, stored_facts
+from support import ROOT, cli_here, rows, snapshot, stored_facts
+
+pytestmark = pytest.mark.quick_cases(frames=1)
 
 MERGING = Dlgp("""
     boss(D,M), senior(M) :- dept(D).
@@ -57,22 +58,26 @@ def reached(result):
     [(MERGING, BOARD), (BLOCKED, {"q": {("a",), ("b",)}}), (COMPUTING, {"q": {("2.5",)}})],
     ids=["merges", "stages", "values"],
 )
+@pytest.mark.quick_cases(1, frames=0)
 def test_a_crash_before_or_after_any_write_loses_nothing(spark, tmp_path, rules, expected):
-    clean = lakechase.run(rules, store=tmp_path / "clean", spark=spark)
-    for moment in count():
-        store = tmp_path / str(moment)
-        try:
-            with pytest.MonkeyPatch.context() as patch:
-                crash_at(patch, moment)
-                lakechase.run(rules, store=store, spark=spark)
-            break
-        except Crash:
-            committed = {path: text for path, text in snapshot(store).items() if path.parent.name == "journal"}
+    first, states = tmp_path / "clean", []
+
+    def copy_what_a_kill_would_leave():
+        states.append(snapshot(first))
+        if first.exists() and states[-2:-1] != states[-1:]:
+            shutil.copytree(first, tmp_path / f"killed-{len(states)}")
+
+    with pytest.MonkeyPatch.context() as patch:
+        around_each_write(patch, copy_what_a_kill_would_leave)
+        clean = lakechase.run(rules, store=first, spark=spark)
+    stores = list(tmp_path.glob("killed-*"))
+    for store in stores:
+        committed = {path: text for path, text in snapshot(store).items() if path.parent.name == "journal"}
         result = lakechase.run(rules, store=store, spark=spark)
         assert rows(result) == expected
         assert (result.complete, result.version, result.levels, result.facts) == (True, 1, clean.levels, clean.facts)
         assert committed.items() <= snapshot(store).items()
-    assert moment > 30
+    assert len(states) > 30 and len(stores) > 15
 
 
 def test_a_crash_cannot_hide_an_inconsistency(spark, tmp_path):
@@ -110,15 +115,17 @@ def started(arguments, launch=("-m", "lakechase")):
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
 
+@pytest.mark.quick_cases(1, frames=0)
 def test_the_same_command_resumes_after_kill_9(executor, tmp_path):
     with started(long_job(tmp_path), launch=("-c", STALLING)) as process:
         next(line for line in process.stderr if line.startswith("level 5:"))
         process.send_signal(signal.SIGKILL)
-    done = cli(*long_job(tmp_path))
+    done = cli_here(*long_job(tmp_path))
     assert "resuming version 1" in done.stderr and "level 5:" not in done.stderr
     assert json.loads(done.stdout)["queries"]["q"]["rows"] == 25
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_cannot_corrupt_the_store(spark, tmp_path):
     arguments = long_job(tmp_path)
     ended = [(process.communicate()[1], process.returncode) for process in [started(arguments), started(arguments)]]
@@ -215,7 +222,7 @@ def test_damage_is_named_and_a_rebuild_mends_it(spark, tmp_path, damage, cause):
     lakechase.run(MERGING, store=tmp_path / "built", spark=spark)
     damage(store := shutil.copytree(tmp_path / "built", tmp_path / "store"))
     (tmp_path / "q.dlgp").write_text("?(D,M) :- boss(D,M).")
-    done = cli("query", "--store", store, "--queries", tmp_path / "q.dlgp")
+    done = cli_here("query", "--store", store, "--queries", tmp_path / "q.dlgp")
     assert done.returncode == 1 and cause in done.stderr
     assert rows(lakechase.run(MERGING, store=store, spark=spark, rebuild=True)) == BOARD
 
@@ -226,13 +233,14 @@ def test_a_newer_format_is_refused(sail, tmp_path):
         lakechase.run(MERGING, store=tmp_path, spark=sail)
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_named_and_the_run_resumes(executor, tmp_path):
     arguments = long_job(tmp_path)
     edges(tmp_path, *((f"n{i}", f"m{i}") for i in range(40_000)))
     limited = ["bash", "-c", 'trap "" XFSZ; ulimit -f 100; exec "$@"', "-", sys.executable, "-m", "lakechase"]
     done = subprocess.run([*limited, *map(str, arguments)], capture_output=True, text=True)
     assert done.returncode == 1 and "the disk is full" in done.stderr and "Traceback" not in done.stderr
-    assert json.loads(cli(*arguments).stdout)["version"] == 1
+    assert json.loads(cli_here(*arguments).stdout)["version"] == 1
 
 
 def test_cleaning_touches_only_what_the_store_wrote(spark, tmp_path):
@@ -265,6 +273,7 @@ def test_deltalake_reads_every_level(spark, tmp_path):
     assert all(read == recorded for read, recorded in levels_by_deltalake(tmp_path))
 
 
+@pytest.mark.slow
 def test_each_engine_resumes_and_reads_what_the_other_wrote(spark, apache, tmp_path):
     for name, first, second in (("a", spark, apache), ("b", apache, spark)):
         with pytest.MonkeyPatch.context() as patch, pytest.raises(Crash):
@@ -310,6 +319,7 @@ def test_a_version_is_written_in_the_oldest_format_that_holds_it(tmp_path, rules
     assert f'"format":{needed},' in (tmp_path / "versions/000001/journal/000000.json").read_text()
 
 
+@pytest.mark.quick_cases(1, frames=0)
 def test_a_store_on_s3(executor, s3, tmp_path, caplog):
     caplog.set_level(logging.DEBUG, "lakechase")
     Folder(s3).create("data/edge.csv", b"source,target\na,b\nb,c\n")

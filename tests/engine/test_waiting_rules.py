@@ -14,6 +14,8 @@ from chaseplan.syntax.loader import parse_dlgp
 from crashes import Crash, crash_after_level
 from support import rows
 
+pytestmark = pytest.mark.quick_cases(frames=0)
+
 FEEDERS = [
     "p(Y,X) :- p(X,Y).",
     "back(Y,X) :- p(X,Y). p(Y,X) :- back(X,Y). back(n3,n9). back(m,n1).",
@@ -40,6 +42,7 @@ def expected(text):
 
 
 @pytest.mark.parametrize("feeder", FEEDERS, ids=["symmetry", "inverse", "two closures", "a slow feeder", "a merge"])
+@pytest.mark.quick_cases(1, frames=0)
 def test_the_fixpoint_is_the_oracles_wherever_the_run_resumes(spark, executor, tmp_path, feeder):
     for level in range(5 if executor == "local" else 2):
         text = program(feeder, level)
@@ -62,6 +65,7 @@ def test_a_symmetric_closure_is_extended_from_its_rim_and_can_be_explained(spark
     assert "p(n0,n1)" in lakechase.explain(tmp_path, "p(n5,n0)", spark=spark).text
 
 
+@pytest.mark.slow
 def test_a_rule_that_is_waiting_when_the_run_stops_is_not_taken_for_finished(spark, tmp_path, monkeypatch):
     def stop_after_one_level(stop_rules, stage, facts, active):
         return "stopped" if facts.level else None
@@ -71,6 +75,7 @@ def test_a_rule_that_is_waiting_when_the_run_stops_is_not_taken_for_finished(spa
     assert (result.levels, result.complete) == (1, False)
 
 
+@pytest.mark.slow
 def test_no_rule_waits_where_levels_are_counted(spark, tmp_path):
     text = lakechase.Dlgp(program(FEEDERS[0], 0))
     after_two = len(oracle.chase(parse_dlgp(text.text), 2).facts)

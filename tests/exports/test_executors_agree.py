@@ -86,6 +86,7 @@ def content(location):
 
 @pytest.mark.parametrize("format", FORMATS)
 @pytest.mark.parametrize("flags", [False, True], ids=["plain", "with nulls and escapes"])
+@pytest.mark.quick_cases(1)
 def test_every_type_is_exported_alike(sail, tmp_path, format, flags):
     columns = VALUES | {"unknown": pa.array([1, 2, None])} if flags else VALUES
     if format != "delta":
@@ -113,6 +114,7 @@ def kept_by_both(sail, columns, kind):
 
 
 @pytest.mark.parametrize("kind", BORDERLINE)
+@pytest.mark.quick_cases(3)
 def test_the_same_texts_fit_a_type(sail, kind):
     assert 0 < len(kept_by_both(sail, [[text, None] for text in BORDERLINE[kind]], kind)) < len(BORDERLINE[kind])
 
@@ -127,6 +129,7 @@ def test_any_floating_number_comes_back_alike(sail, tmp_path, kind, code, arrow)
         assert content(location) == ([("x", kind)], sorted(zip(numbers.to_pylist(), strict=True)))
 
 
+@pytest.mark.slow
 def test_apache_spark_finds_every_value_through_the_statistics(apache, tmp_path):
     store = store_of(tmp_path, VALUES)
     location = lakechase.export(store, tmp_path / "out", predicates=["p"], executor="local")["p"].location

@@ -21,6 +21,8 @@ from lakechase.relations.frame_rows import FrameRows
 from lakechase.sources import Source
 from platforms import DEFAULT, DEFAULTS, DELTA, configured
 
+pytestmark = pytest.mark.quick_cases(frames=1)
+
 FORMATS = ["delta", "parquet", "csv"]
 KEPT = {
     "int": "-42",
@@ -102,6 +104,7 @@ def test_a_large_csv_table_is_a_folder(engine, load, monkeypatch):
     check_parts(load, monkeypatch, small_on=engine)
 
 
+@pytest.mark.slow
 def test_apache_spark_exports_too(apache, load_apache, monkeypatch):
     check_types(apache, load_apache, "delta")
     check_replacing(apache, load_apache, load_apache.folder / "my [out]", "parquet")
@@ -240,10 +243,12 @@ def test_a_delta_export_has_statistics(engine, tmp_path):
     check_statistics(Path(write(engine, tmp_path, "delta")), 0, len(AWKWARD))
 
 
+@pytest.mark.slow
 def test_a_delta_export_of_apache_spark_has_statistics(apache, tmp_path):
     check_statistics(Path(write(apache, tmp_path, "delta")), 0, len(AWKWARD))
 
 
+@pytest.mark.slow
 def test_statistics_need_no_change_to_the_callers_session(apache, tmp_path):
     with configured(apache, DEFAULTS["row tracking without statistics"]):
         table = Path(write(apache, tmp_path, "delta"))
@@ -254,6 +259,7 @@ def test_statistics_need_no_change_to_the_callers_session(apache, tmp_path):
 
 
 @pytest.mark.parametrize(("mapping", "column"), [("name", "id"), ("id", "renamed")])
+@pytest.mark.slow
 def test_exports_under_a_platforms_defaults(apache, tmp_path, mapping, column):
     # Delta itself allows neither of these beside deletion vectors.
     chosen = [settings for name, settings in DEFAULTS.items() if name not in ("iceberg", "manifests")]

@@ -5,6 +5,8 @@ import pytest
 import lakechase
 from support import rows, run_text
 
+pytestmark = pytest.mark.quick_cases(frames=1)
+
 ENDLESS = "father(X,Y), person(Y) :- person(X). "
 GUARDED = "r(X,Y,A), s(Y) :- s(X), age(X,A). age(Y,A) :- r(X,Y,A). old(X) :- r(X,Y,A), s(Y), B = A + 1, B > 50. "
 
@@ -113,6 +115,7 @@ MEANINGS = {
 
 
 @pytest.mark.parametrize("name", MEANINGS)
+@pytest.mark.quick_cases(frames=8)
 def test_meaning(spark, tmp_path, name):
     text, expected = MEANINGS[name]
     result = run_text(spark, text, tmp_path)
@@ -121,6 +124,7 @@ def test_meaning(spark, tmp_path, name):
 
 
 @pytest.mark.parametrize("name", MEANINGS)
+@pytest.mark.quick_cases(6)
 def test_translating_keeps_the_meaning(tmp_path, name):
     text, expected = MEANINGS[name]
     translated = lakechase.translate(lakechase.Dlgp(text))
@@ -129,6 +133,7 @@ def test_translating_keeps_the_meaning(tmp_path, name):
 
 
 @pytest.mark.parametrize("name", [name for name in MEANINGS if "choice" not in name])
+@pytest.mark.quick_cases(6)
 def test_every_command_takes_it(tmp_path, name):
     text, expected = MEANINGS[name]
     rules = lakechase.Dlgp(text)

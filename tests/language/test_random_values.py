@@ -14,12 +14,16 @@ import pytest
 import lakechase
 from chaseplan.plan import statistics
 from lakechase.execution.steps.dictionary import Dictionary
+from programs import seeds_by_executor
 from random_values import as_queries, as_rules, assert_same, random_queries
 from support import rows, run_text
 from value_oracle import NUMBERS, TIMES, WORDS, NoValue, aggregate, canonical, exact, holds, number, value, written
 
+pytestmark = pytest.mark.quick_cases(frames=0)
 
-@pytest.mark.parametrize("seed", range(4))
+
+@pytest.mark.parametrize(("executor", "seed"), seeds_by_executor(4), indirect=["executor"])
+@pytest.mark.quick_cases(1, frames=0)
 def test_expressions_and_conditions_in_queries(spark, tmp_path, seed):
     table, queries = random_queries(seed, 30)
     result = run_text(spark, as_queries(queries), tmp_path, data={"t": table})
@@ -27,6 +31,7 @@ def test_expressions_and_conditions_in_queries(spark, tmp_path, seed):
     assert_same(rows(result), queries, table)
 
 
+@pytest.mark.slow
 def test_plain_numbers_take_shorter_sql(spark, tmp_path, monkeypatch):
     verdicts = []
     casts_exactly = Dictionary.casts_exactly
@@ -66,17 +71,20 @@ def test_extremes_of_many_rows_go_by_number_only_if_that_decides(spark, scale, t
     check_extremes(spark, tmp_path, more, expected)
 
 
+@pytest.mark.slow
 def test_extremes_by_number_on_apache_spark(apache, tmp_path, monkeypatch):
     monkeypatch.setattr(statistics, "LARGE_ROWS", 3)
     check_extremes(apache, tmp_path, *EXTREMES[0])
 
 
+@pytest.mark.slow
 def test_computed_values_are_stored_under_their_own_ids(spark, scale, tmp_path):
     table, queries = random_queries(10, 16, row_count=40)
     assert_same(rows(run_text(spark, as_rules(queries), tmp_path, data={"t": table})), queries, table)
 
 
 @pytest.mark.parametrize("ansi", ["true", "false"])
+@pytest.mark.slow
 def test_apache_spark_gives_the_same_texts(apache, tmp_path, ansi):
     table, queries = random_queries(20 + len(ansi), 14)
     before = apache.conf.get("spark.sql.ansi.enabled")
@@ -87,9 +95,10 @@ def test_apache_spark_gives_the_same_texts(apache, tmp_path, ansi):
         apache.conf.set("spark.sql.ansi.enabled", before)
 
 
-@pytest.mark.parametrize("dialect", ["duckdb", "spark"])
-def test_the_sql_of_a_rewriting_gives_the_same_texts(sail, dialect):
-    t, queries = random_queries(30, 30)
+@pytest.mark.parametrize(("dialect", "count"), [("duckdb", 30), ("spark", 10)])
+@pytest.mark.slow
+def test_the_sql_of_a_rewriting_gives_the_same_texts(sail, dialect, count):
+    t, queries = random_queries(30, count)
     sail.createDataFrame(t).createOrReplaceTempView("t")
     found = {}
     for name, rewriting in lakechase.rewrite(lakechase.Dlgp(as_rules(queries)), dialect=dialect, data={"t": t}).items():
@@ -165,11 +174,13 @@ def check_aggregates(spark, tmp_path, seed, count):
     assert warned == {name: count for name, count in failures.items() if count}
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("executor", "seed"), seeds_by_executor(3), indirect=["executor"])
+@pytest.mark.quick_cases(1, frames=0)
 def test_aggregates(spark, tmp_path, seed):
     check_aggregates(spark, tmp_path, seed, 12)
 
 
+@pytest.mark.slow
 def test_aggregates_on_apache_spark(apache, tmp_path):
     check_aggregates(apache, tmp_path, 7, 4)
 
@@ -183,7 +194,8 @@ def random_graph(rng, weights, *, acyclic=False, nodes=14, edges=32):
     return graph, " ".join(sorted(f"edge({a},{b},{weight})." for a, b, weight in graph.edges(data="weight")))
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("executor", "seed"), seeds_by_executor(3), indirect=["executor"])
+@pytest.mark.quick_cases(1, frames=0)
 def test_shortest_paths_and_components(spark, scale, tmp_path, seed):
     graph, facts = random_graph(random.Random(seed), ["0", "0.1", "0.2", "1", "2.5", "10"], edges=22)
     rules = """
@@ -203,7 +215,8 @@ def test_shortest_paths_and_components(spark, scale, tmp_path, seed):
     }
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("executor", "seed"), seeds_by_executor(3), indirect=["executor"])
+@pytest.mark.quick_cases(1, frames=0)
 def test_a_bill_of_materials_and_longest_paths(spark, tmp_path, seed):
     graph, facts = random_graph(random.Random(seed), ["1", "2", "3", "0.5"], acyclic=True, nodes=9, edges=18)
     rules = """
@@ -249,6 +262,7 @@ def check_control(spark, tmp_path, seed):
     assert rows(result) == expected
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("executor", "seed"), seeds_by_executor(3), indirect=["executor"])
+@pytest.mark.quick_cases(1, frames=0)
 def test_company_control(spark, scale, tmp_path, seed):
     check_control(spark, tmp_path, seed)

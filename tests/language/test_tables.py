@@ -15,7 +15,9 @@ from deltalake import write_deltalake
 
 import lakechase
 from lakechase import Dlgp, Source
-from support import ROOT, cli, rows, run_text
+from support import ROOT, cli_here, rows, run_text
+
+pytestmark = pytest.mark.quick_cases(frames=1)
 
 TYPED = pa.table(
     {
@@ -74,6 +76,7 @@ def test_declared_types_let_csv_join_parquet(spark, any_size, pair, tmp_path):
     check_declared_types(spark, pair, tmp_path)
 
 
+@pytest.mark.slow
 def test_declared_types_on_apache_spark(apache, large, pair, tmp_path):
     check_declared_types(apache, pair, tmp_path)
 
@@ -128,6 +131,7 @@ def test_nested_columns_count_by_their_content_and_cannot_be_read(spark, any_siz
             run_text(spark, text, tmp_path, data={"t": path})
 
 
+@pytest.mark.slow
 def test_nested_columns_on_apache_spark(apache, large, tmp_path):
     check_nested(apache, tmp_path, "parquet")
 
@@ -194,10 +198,10 @@ def test_a_job_file_runs_from_python(data, tmp_path):
 def test_warnings_are_listed_and_strict_writes_no_answer_also_from_a_reused_store(data, tmp_path):
     (tmp_path / "r.dlgp").write_text("[big] big(O) :- orders(id = O, amount = A), A > 5. ?(O) :- big(O).")
     command = ("run", "r.dlgp", "--data", data, "--store", "store", "--json")
-    (warning,) = json.loads(cli(*command, cwd=tmp_path).stdout)["warnings"]
+    (warning,) = json.loads(cli_here(*command, cwd=tmp_path).stdout)["warnings"]
     assert warning.startswith("r.dlgp:1:7: 1 match of the rule big") and 'O = o3, A = "n/a"' in warning
     for again in (command, ("query", "r.dlgp", "--store", "store")):
-        done = cli(*again, "--strict", "--out", "out", cwd=tmp_path)
+        done = cli_here(*again, "--strict", "--out", "out", cwd=tmp_path)
         assert (done.returncode, done.stdout) == (2, "") and not (tmp_path / "out").exists()
 
 

@@ -7,7 +7,9 @@ import pytest
 import lakechase
 from lakechase import Dlgp
 from owl_runs import ontology, proven, run_owl
-from support import cli, rows
+from support import cli_here, rows
+
+pytestmark = pytest.mark.quick_cases(frames=0)
 
 OWL = "http://www.w3.org/2002/07/owl#"
 TOP = "<top> a owl:Ontology; owl:imports <base> . :tug a :Boat ."
@@ -156,6 +158,6 @@ def test_the_flag_and_the_job_key(tmp_path):
     (tmp_path / "q.dlgp").write_text(BOTH)
     (tmp_path / "job.toml").write_text('rules = "o.ttl"\nqueries = "q.dlgp"\nstore = "s"\nmerge_names = true\n')
     assert rows(lakechase.run_job(tmp_path / "job.toml")) == {"q": {("m1",)}}
-    done = cli("run", "o.ttl", "q.dlgp", "--store", "t", "--merge-names", "--json", cwd=tmp_path)
+    done = cli_here("run", "o.ttl", "q.dlgp", "--store", "t", "--merge-names", "--json", cwd=tmp_path)
     assert (done.returncode, json.loads(done.stdout)["merged_names"]) == (0, 1)
-    assert "~" in cli("translate", "o.ttl", "--merge-names", cwd=tmp_path).stdout
+    assert "~" in cli_here("translate", "o.ttl", "--merge-names", cwd=tmp_path).stdout

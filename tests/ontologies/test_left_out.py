@@ -12,7 +12,9 @@ from chaseplan.syntax.json_codec import dump_program, load_program
 from chaseplan.syntax.loader import load
 from lakechase import Dlgp
 from owl_runs import ontology, proven, run_owl
-from support import cli, rows
+from support import cli_here, rows
+
+pytestmark = pytest.mark.quick_cases(frames=1)
 
 BOATS = ":Boat <= :Vessel . :tug a :Boat . "
 TEAM = ":Team <= {:member; owl:minCardinality 2} . "
@@ -100,6 +102,6 @@ def test_a_store_without_footprints_proves_nothing(tmp_path):
 def test_the_json_keeps_the_two_claims_apart(tmp_path):
     ontology(tmp_path, BOATS + TEAM + ":t a :Team .")
     (tmp_path / "q.dlgp").write_text(QUERIES)
-    done = cli("run", "o.ttl", "q.dlgp", "--store", "s", "--json", cwd=tmp_path)
+    done = cli_here("run", "o.ttl", "q.dlgp", "--store", "s", "--json", cwd=tmp_path)
     said = json.loads(done.stdout)
     assert (done.returncode, said["complete"], said["consistent"]) == (0, True, "unproven")

@@ -5,11 +5,14 @@ from collections import Counter
 from itertools import count
 
 import clingo
+import pytest
 
 import lakechase
 from owl_runs import run_owl
 from programs import scaled
 from support import rows
+
+pytestmark = pytest.mark.slow
 
 EXAMPLES = scaled(60)
 CLASSES = "ABCDE"

@@ -7,6 +7,8 @@ from lakechase.chase import bounded_search, clingo_solver
 from owl_runs import proven, run_owl
 from support import rows, run_text
 
+pytestmark = pytest.mark.quick_cases(frames=0)
+
 STEERS = """:steers rdfs:domain [owl:unionOf (:Pilot :Robot)]; rdfs:range :Boat . :Pilot <= :Agent . :Robot <= :Agent .
 :kim :steers :tug . :lee a :Pilot ."""
 QUERIES = "[agents] ?(X) :- <Agent>(X). [pilots] ?(X) :- <Pilot>(X). [boats] ?(X) :- <Boat>(X)."

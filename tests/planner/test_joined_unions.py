@@ -27,6 +27,7 @@ def rows_of(sql, text, tables):
         return sorted(database.execute(sql).fetchall())
 
 
+@pytest.mark.slow
 def test_a_join_of_hierarchies_is_not_multiplied_out():
     found = rewritten(HIERARCHIES + CHAIN)
     assert (found.complete, found.size, found.depth) == (True, 88, 1)
@@ -54,6 +55,7 @@ def test_a_join_that_negates_a_derived_predicate_is_not_complete():
 
 
 @pytest.mark.parametrize("seed", range(40))
+@pytest.mark.quick_cases(10)
 def test_the_join_gives_the_rows_of_the_plain_union(seed, monkeypatch):
     chance = random.Random(seed)
     rules = """

@@ -69,6 +69,7 @@ MIXED = """
 """
 
 
+@pytest.mark.slow
 def test_wherever_the_deadline_falls_planning_stops_there_and_leaves_nothing_half_made(monkeypatch):
     def stages(plan):
         return [(stage.procedure.name, stage.rules, stage.depth) for stage in plan.stages]

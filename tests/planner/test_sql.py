@@ -27,6 +27,7 @@ def test_random_queries_over_unknown_values(database):
         assert sorted(database.execute(sql).fetchall()) == rows, sql
 
 
+@pytest.mark.slow
 def test_on_apache_spark(apache):
     views = {"`" + name.replace("`", "``") + "`": rows for name, rows in TABLES.items()}
     for view, rows in views.items():

@@ -112,6 +112,7 @@ def test_random_cells(load, any_size, shape, alphabet):
     check_random_cells(load, *shape, alphabet)
 
 
+@pytest.mark.slow
 def test_apache_spark_reads_the_same_rows(load_apache, large, monkeypatch):
     for shape in SHAPES:
         check_random_cells(load_apache, *shape, ONE_LINE)

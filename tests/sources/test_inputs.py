@@ -160,6 +160,7 @@ def test_catalog_tables(load):
     check_catalog(load)
 
 
+@pytest.mark.slow
 def test_apache_spark_pins_too(load_apache):
     check_delta(load_apache, str(load_apache.path("a b")))
     check_catalog(load_apache)

@@ -92,6 +92,7 @@ def test_a_bad_byte_among_many_files_is_reported(load, large, s3):
         load(f"{s3}/p", p=2)
 
 
+@pytest.mark.slow
 def test_apache_spark_checks_all_csv_files_in_one_job(load_apache, large, checks, monkeypatch):
     monkeypatch.setattr(fast_path_check, "MAX_DRIVER_BYTES", -1)
     for name, content in csv_parts().items():

@@ -40,6 +40,7 @@ def test_the_engine_reads_a_large_file(load, large):
     check_by_engine(load)
 
 
+@pytest.mark.slow
 def test_apache_spark_reads_the_same_facts(load_apache, large):
     check_by_engine(load_apache)
 

@@ -16,6 +16,7 @@ PEOPLE = pa.table({"name": ["ada"]})
 
 
 @pytest.mark.parametrize("setting", [MISSING, CORRUPT])
+@pytest.mark.slow
 def test_a_table_is_refused_if_its_files_may_be_skipped(load_apache, setting):
     spark = load_apache.spark
     path = load_apache.path("people")
@@ -29,6 +30,7 @@ def test_a_table_is_refused_if_its_files_may_be_skipped(load_apache, setting):
 
 
 @pytest.mark.parametrize("name", ["p.csv", "p.parquet", "p.nt"])
+@pytest.mark.slow
 def test_an_input_file_that_is_lost_during_the_run_fails_it(load_apache, large, name):
     path = load_apache.path(name)
     if name == "p.parquet":
@@ -49,6 +51,7 @@ def test_an_input_file_that_is_lost_during_the_run_fails_it(load_apache, large, 
             batch.frame.select("c0").collect()
 
 
+@pytest.mark.slow
 def test_an_export_that_delta_skips_is_an_error(spark, apache, tmp_path):
     store = tmp_path / "store"
     out = tmp_path / "out"

@@ -107,6 +107,7 @@ def test_partitions_are_columns_of_text(load, any_size):
     check_partitions(load)
 
 
+@pytest.mark.slow
 def test_apache_spark_gives_the_same_texts(load_apache, large):
     check_texts(load_apache)
     with setting(load_apache.spark, "spark.sql.ansi.enabled", "false"):
