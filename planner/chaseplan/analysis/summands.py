@@ -6,7 +6,7 @@ from typing import NamedTuple
 from chaseplan.model.body import Body
 from chaseplan.model.expressions import COUNTS, Call, Expression
 from chaseplan.model.rules import TGD
-from chaseplan.model.terms import Position, Variable, positions
+from chaseplan.model.terms import Position, Term, Variable, positions
 
 # Their results do not grow with the number that their argument spells.
 _NOT_OF_THE_NUMBER = (*COUNTS, "length", "year", "month", "days_between")
@@ -22,7 +22,7 @@ class Summand(NamedTuple):
 
 def summands(bodies: Iterable[Body], tgds: Sequence[TGD]) -> list[Summand]:
     """For the sums and means of these bodies, followed back through the rules that copy or compute their values."""
-    writers: dict[Position, list[tuple[Body, Expression]]] = {}
+    writers: dict[Position, list[tuple[Body, Term]]] = {}
     for tgd in tgds:
         for atom in tgd.head:
             for column, term in enumerate(atom.terms):
@@ -60,7 +60,7 @@ def _stored_operands(body: Body, expression: Expression) -> Iterator[tuple[Body,
         if positions(expression, body.positive):
             yield Body(literal for literal in body.literals if literal is not body.running), expression
         elif aggregation and expression in aggregation.terms:
-            meaning = (*aggregation.group, *aggregation.aggregates)[aggregation.terms.index(expression)]
-            yield from _stored_operands(aggregation.body, meaning)
+            meanings: list[Expression] = [*aggregation.group, *aggregation.aggregates]
+            yield from _stored_operands(aggregation.body, meanings[aggregation.terms.index(expression)])
         elif assignment := next((each for each in body.builtins if each.target == expression), None):
             yield from _stored_operands(body, assignment.call.arguments[1])
