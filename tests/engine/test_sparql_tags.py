@@ -56,3 +56,12 @@ def test_functions_see_no_tag(spark, tmp_path, query):
     expected = {tuple(map(stored_text, row)) for row in rdflib.Graph().parse(data=DATA, format="nt").query(query)}
     result = lakechase.run(tmp_path / "q.rq", data=tmp_path / "d.nt", store=tmp_path / "store", spark=spark)
     assert expected and rows(result)["q"] == expected
+
+
+@pytest.mark.spark
+def test_apache_spark_sees_no_tag(apache, tmp_path):
+    query = 'SELECT (UCASE(?x) AS ?v) { ?s <urn:label> ?x FILTER(STR(?x) = "Chat") }'
+    (tmp_path / "d.nt").write_text(DATA)
+    (tmp_path / "q.rq").write_text(query)
+    result = lakechase.run(tmp_path / "q.rq", data=tmp_path / "d.nt", store=tmp_path / "store", spark=apache)
+    assert rows(result)["q"] == {("CHAT@fr",), ("CHAT",)}
