@@ -76,10 +76,10 @@ CASES = [
     ("SELECT ?k (COUNT(*) AS ?n) (?n * 2 AS ?m) { ?s <n> ?x } GROUP BY (STRLEN(?x) AS ?k)", "3,2,4 4,2,4"),
     ("SELECT (MIN(STR(?x)) AS ?n) { ?s <n>/^<n>/<n> ?x FILTER(?x > 0) }", "007"),
     ("SELECT ?x { { ?s <m> ?x } UNION { ?s <label> ?x } } GROUP BY ?x ?s", "7 chat chat@fr"),
+    ("SELECT (STRLEN(?x) AS ?n) { <a> <label> ?x }", "4"),
     # These differ from SPARQL, as the manual says.
     ("SELECT (SUM(?x) AS ?n) { ?s <n> ?x }", "11.5"),
     ("SELECT (SUM(?x) AS ?n) { <z> <n> ?x }", ""),
-    ("SELECT (STRLEN(?x) AS ?n) { <a> <label> ?x }", "7"),
     ("SELECT ?s { ?s <p> ?o FILTER(?o != <c>) }", "a"),
 ]
 
