@@ -13,7 +13,7 @@ from lakechase.engines.session import open_session
 from lakechase.execution import term_ids
 from lakechase.execution.steps import components
 from lakechase.sources import source_tables
-from lakechase.store import column_entries, level_set
+from lakechase.store import level_set
 from source_loader import Loader, load_as_if_large
 from tiers import beyond_the_quick_cases
 
@@ -155,7 +155,6 @@ def scale(request, monkeypatch):
         monkeypatch.setattr(chains, "EXPLODING_FACTOR", 0)
         monkeypatch.setattr(level_set, "MAX_TABLES", 1)
         monkeypatch.setattr(level_set, "_MAX_LISTED", 1)
-        monkeypatch.setattr(column_entries, "_FEW", 4)
         monkeypatch.setattr(components, "DRIVER_EDGES", 1)
         monkeypatch.setattr(term_ids, "HASH_BITS", 2)
         load_as_if_large(monkeypatch)

@@ -13,6 +13,7 @@ import pytest
 import lakechase
 import lakechase.cli
 from chaseplan.model.terms import HIDDEN, Atom
+from chaseplan.values import inline
 from lakechase.answers.fetched_rows import fetch
 from lakechase.api.run_and_query import open_reader
 from oracle import Null
@@ -46,7 +47,16 @@ def stored_levels(spark, store):
     found = reader.version.facts.rows(tables, names, max(arities.values()), level=True)
     texts = dict(reader.names.rows(tables).select("id", "text").collect())
     facts = [
-        (Atom(names[p], tuple(Null(-t) if t < 0 else texts[t] for t in terms[: arities[names[p]]])), level)
+        (
+            Atom(
+                names[p],
+                tuple(
+                    Null(-t) if t < 0 else texts[t] if t in texts else inline.text_of(t)
+                    for t in terms[: arities[names[p]]]
+                ),
+            ),
+            level,
+        )
         for p, *terms, level in ([] if found is None else found.collect())
         if p in names
     ]

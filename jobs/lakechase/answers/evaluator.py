@@ -11,10 +11,12 @@ from chaseplan.completeness.old_guarantees import rejudged
 from chaseplan.completeness.proof import Proof
 from chaseplan.completeness.prover import Prover, not_told_apart
 from chaseplan.errors import describe
+from chaseplan.model.body import Body
 from chaseplan.model.program import Program
 from chaseplan.model.queries import Query
 from chaseplan.model.terms import Atom, constants
 from chaseplan.normalize.top_predicate import with_top
+from chaseplan.plan.query_planner import plan_matches
 from chaseplan.syntax.dlgp_printer import show
 from lakechase.answers.kept_nulls import KeptNulls
 from lakechase.answers.matching import Matching
@@ -126,11 +128,18 @@ class QueryEvaluator(Matching):
         """A fact that the query depends on, and that the run could not know of: the top predicate of its constant."""
         top = self.program.top
         named = constants(atom for cq in query.union for atom in cq.body.atoms)
-        strangers = [text for text in named if text in self.unstored]
+        strangers = [text for text in named if top and self._lacks_top_fact(top, text)]
         if top is None or not strangers:
             return None
         rules = upstream(self.prover.with_choices, read_by(query.union), through_negation=True)
         return show(Atom(top, (strangers[0],))) if top in read_by([*query.union, *rules]) else None
+
+    def _lacks_top_fact(self, top: str, text: str) -> bool:
+        """An inline constant has an id whether or not the run has met it, so the facts must tell."""
+        if self.names.inline_id(text) is None:
+            return text in self.unstored
+        plan = plan_matches([Body([Atom(top, (text,))])], (), self.executor.statistics(self.facts))
+        return plan is None or self.executor.first_row(plan, self.facts) is None
 
 
 def _guarantees(version: Version, prover: Prover) -> Guarantees:

@@ -35,12 +35,11 @@ class KeptNulls(NamedTuple):
         rows = rows.where(" AND ".join(tests))
         return rows.where(" OR ".join(f"{column} < 0" for column in columns)) if self.only_missing else rows
 
-    def cell(self, place: int, input_base: int) -> str:
-        """SQL for the cell, given the id t0, t1, ... and the text c0, c1, ... that was found for it."""
-        term = f"t{place}"
-        cell = f"c{place}"
+    def cell(self, term: str, text: str, input_base: int) -> str:
+        """SQL for the cell, given the id and the text that was found for it."""
+        cell = text
         if self.labelled:
-            cell = f"IF({term} < 0, coalesce({cell}, concat('_:n', CAST(-{term} AS STRING))), {cell})"
+            cell = f"coalesce({cell}, IF({term} < 0, concat('_:n', CAST(-{term} AS STRING)), NULL))"
         if self.labelled and self.missing:
             cell = f"IF({term} < 0 AND {term_ids.is_older_than(term, input_base)}, NULL, {cell})"
         return cell

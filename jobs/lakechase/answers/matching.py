@@ -106,7 +106,7 @@ class Matching:
         rows = found.rows
         for i in range(width):
             rows = rows.join(texts.select(f"id AS t{i}", f"text AS c{i}"), [f"t{i}"], "left")
-        return rows.select(*(f"{found.kept.cell(i, self.executor.input_base)} AS c{i}" for i in range(width)))
+        return rows.select(*(f"{self._cell(found.store, found.kept, i)} AS c{i}" for i in range(width)))
 
     def in_text(self, found: Evaluated, width: int) -> Evaluated:
         return found._replace(rows=self.decoded(found, width), is_text=True) if width else found
@@ -122,6 +122,11 @@ class Matching:
             parts.append(kept.labels(store))
         return union(parts)
 
+    def _cell(self, store: TableIO, kept: KeptNulls, place: int) -> str:
+        """SQL for a cell, given its id t0, t1, ... and the text c0, c1, ... that `_texts` has for it, if any."""
+        text = f"coalesce(c{place}, {self.executor.dictionary.inline_text(store, f't{place}')})"
+        return kept.cell(f"t{place}", text, self.executor.input_base)
+
     def _as_text(self, store: TableIO, found: Projection, width: int, kept: KeptNulls) -> Rows:
         """Repeats are dropped last, since one member of a union may compute what another has stored."""
         input_base = self.executor.input_base
@@ -133,8 +138,9 @@ class Matching:
                 cells.append(f"x{i}")
                 continue
             entries = self._texts(store, kept).select(f"id AS t{i}", f"text AS c{i}")
-            rows = rows.join(entries, [f"t{i}"], "left" if kept.any or i in computed else "inner")
-            cells.append(f"coalesce(x{i}, {kept.cell(i, input_base)})" if i in computed else kept.cell(i, input_base))
+            rows = rows.join(entries, [f"t{i}"], "left")
+            cell = self._cell(store, kept, i)
+            cells.append(f"coalesce(x{i}, {cell})" if i in computed else cell)
         # Two unknown values are not known to be the same, so their rows stay apart.
         unknown = [f"least(t{i}, 0L) AS n{i}" for i in range(width)] if kept.missing else []
         rows = rows.select(*(f"{cell} AS c{i}" for i, cell in enumerate(cells)), *unknown).distinct()

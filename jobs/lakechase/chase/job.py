@@ -36,7 +36,7 @@ from lakechase.filesystem.folder import Folder
 from lakechase.sources import Inputs, Source, resolve
 from lakechase.store.checkpoint import Checkpoint
 from lakechase.store.entries import Abandon, Begin, Digests, Status
-from lakechase.store.journal import Journal, StoreError, mark_as_store, now, version_numbers
+from lakechase.store.journal import FORMAT, Journal, StoreError, mark_as_store, now, version_numbers
 from lakechase.store.revisions import revision_marks
 from lakechase.store.version import State, Version, newest_first
 from lakechase.store.version_tables import VersionTables
@@ -93,7 +93,7 @@ class Prepared:
         return same_request or ran_to_the_end
 
     def continues(self, version: Version) -> bool:
-        # Another release may plan otherwise, and a plan cannot change halfway.
+        # Another release may plan or store otherwise, and neither can change halfway.
         return version.state is State.UNFINISHED and version.begin.digests == self._digests
 
     def begin_entry(self) -> Begin:
@@ -120,7 +120,7 @@ class Prepared:
             for stratum in self.plan.strata
         ]
         rules = [dump_rule(rule, places=False) for rule in self.plan.numbered_rules]
-        return Digests(self._theory_digest, self._request_digest, _digest([stages, rules]))
+        return Digests(self._theory_digest, self._request_digest, _digest([stages, rules, FORMAT]))
 
     @cached_property
     def _theory_digest(self) -> str:

@@ -22,8 +22,7 @@ def refuse_replaced_results(executor: Executor, facts: LevelSet, tgds: Sequence[
         return
     store = executor.tables.for_work(facts.counts[Age.ALL].total())
     merged = store.read(executor.dictionary.table.names)
-    losers = executor.dictionary.rows(store).select("id AS loser", "text")
-    of_all = merged.join(losers, ["loser"])
+    of_all = executor.dictionary.with_texts(store, merged, "loser", "text")
     of_numbers = of_all.where(store.dialect.matches("text", numbers.EXACT))
     for (predicate, column), tgd in made_by.items():
         number = executor.ids[predicate]

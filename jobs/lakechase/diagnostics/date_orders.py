@@ -107,7 +107,15 @@ def _kinds(evidence: Evidence, body: Body, operand: Expression) -> _Kinds:
         definition = next(each.call.arguments[1] for each in body.builtins if each.target == operand)
         return _kinds(evidence, body, definition) if isinstance(definition, Call) else _Kinds()
     else:
-        texts = evidence.column_texts(body, operand)
+        profile = evidence.profile(body, operand)
+        if not profile.has_texts:
+            return _Kinds(profile.has_times, other_date=False, word=False)
+        of_texts = _kinds_among(evidence, evidence.column_texts(body, operand, also_inline=False))
+        return of_texts._replace(time=of_texts.time or profile.has_times)
+    return _kinds_among(evidence, texts)
+
+
+def _kinds_among(evidence: Evidence, texts: Rows) -> _Kinds:
     kinds = texts.select(f"{_kind(evidence.store.dialect, 'text')} AS kind").distinct()
     found = {kind for (kind,) in kinds.collect()}
     return _Kinds(*(name in found for name in _Kinds._fields))

@@ -15,10 +15,11 @@ from chaseplan.model.expressions import ASSIGN, Call, Expression
 from chaseplan.model.program import Program
 from chaseplan.model.queries import CQ, Query
 from chaseplan.model.rules import Constraint, Rule
-from chaseplan.model.terms import Variable
+from chaseplan.model.terms import Atom, Variable
 from chaseplan.plan.operators import Scan
 from chaseplan.plan.query_planner import plan_matches
 from chaseplan.plan.statistics import Age, Statistics
+from chaseplan.values.profile import Profile
 from lakechase.execution.executor import Executor
 from lakechase.execution.steps.joins import Matcher
 from lakechase.relations.rows import Rows
@@ -81,13 +82,23 @@ class Evidence:
         largest = max(self.facts.counts[Age.ALL].values(), default=0)
         return self.executor.tables.for_work(max(largest, self.executor.input_facts))
 
-    def column_texts(self, body: Body, variable: Variable) -> Rows:
-        """The rows (text) of all constants that a variable of the body's atoms can have. No atoms are joined."""
+    def profile(self, body: Body, variable: Variable) -> Profile:
+        """Of all terms that a variable of the body's atoms can have. No atoms are joined."""
+        return self._matcher.profile(self._holder(body, variable), variable)
+
+    def column_texts(self, body: Body, variable: Variable, *, also_inline: bool = True) -> Rows:
+        """The rows (text) of the constants among those terms."""
+        atom = self._holder(body, variable)
+        ids = self._matcher.id_rows(Scan(atom, Age.ALL, 0), [variable], ["id"]).distinct()
+        return self.executor.dictionary.entries(self.store, ids, may_be_inline=also_inline).select("text")
+
+    @property
+    def _matcher(self) -> Matcher:
+        return Matcher(self.store, self.facts, self.executor.ids, self.executor.constants, self.executor.values)
+
+    def _holder(self, body: Body, variable: Variable) -> Atom:
         holders = [atom for atom in body.positive if variable in atom.terms]
-        atom = min(holders, key=lambda holder: self.statistics.rows(holder.predicate))
-        executor = self.executor
-        matcher = Matcher(self.store, self.facts, executor.ids, executor.constants, executor.values)
-        return matcher.entries_in(Scan(atom, Age.ALL, self.statistics.rows(atom.predicate)), variable).select("text")
+        return min(holders, key=lambda holder: self.statistics.rows(holder.predicate))
 
     def can_match(self, body: Body) -> bool:
         return all(self.statistics.rows(atom.predicate) for atom in body.positive)

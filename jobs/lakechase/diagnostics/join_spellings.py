@@ -8,13 +8,13 @@ from itertools import count, permutations
 
 from chaseplan.analysis.column_lineage import lineage
 from chaseplan.errors import describe
-from chaseplan.model.queries import CQ
+from chaseplan.model.queries import CQ, atomic_query
 from chaseplan.model.rules import EGD, TGD, Rule
 from chaseplan.model.terms import HIDDEN, Position, places, positions
 from chaseplan.plan.statistics import Age
 from chaseplan.values.columns import Columns
 from lakechase.diagnostics.evidence import Evidence
-from lakechase.diagnostics.number_spellings import has_not_plain, has_twin_numbers, twins
+from lakechase.diagnostics.number_spellings import has_not_plain, twins
 from lakechase.relations.arrow_arrays import text_table
 from lakechase.relations.rows import Rows, union
 from lakechase.sources.declared_types import canonical
@@ -40,6 +40,7 @@ def warn_of_computed_joins(evidence: Evidence) -> list[str]:
 class _Joins:
     def __init__(self, evidence: Evidence) -> None:
         self.readers = [reader.statement for reader in evidence.readers]
+        self.evidence = evidence
         self.executor = evidence.executor
         self.facts = evidence.facts
         self.program = evidence.program
@@ -51,16 +52,16 @@ class _Joins:
         readers = self.readers
         if not readers:
             return []
-        twin_numbers = has_twin_numbers(self.executor.dictionary_store(), self.executor.dictionary)
+        not_plain = has_not_plain(self.executor.dictionary_store(), self.executor.dictionary)
         typed = {column for column, kind in self._kinds.items() if has_text(kind) and not _is_text(kind)}
         numbers = {text for reader in readers for text in reader.body.constants if _is_number(text)}
-        numbers = {text for text in numbers if twin_numbers or text in self.absent}
-        if not (typed or twin_numbers or numbers):
+        numbers = {text for text in numbers if not_plain or text in self.absent}
+        if not (typed or not_plain or numbers):
             return []
         joined = list(dict.fromkeys(pair for reader in readers for pair in _joined_columns(reader, self._reached)))
         with_types = [pair for pair in joined if _is_text(self._kinds.get(pair[0], "")) and pair[1] in typed]
         others: list[tuple[_Side, Position]] = list(dict.fromkeys(self._with_constants(readers, numbers)))
-        if twin_numbers:
+        if not_plain:
             others += [(a, b) for a, b in joined if a < b and (a, b) not in with_types and (b, a) not in with_types]
         return [*self._of_types(with_types[:_MOST_PAIRS]), *self._of_numbers(others[:_MOST_PAIRS])]
 
@@ -123,6 +124,7 @@ class _Joins:
     def _of_numbers(
         self, pairs: Sequence[tuple[_Side, Position]], computed: Collection[Position] = ()
     ) -> Iterator[str]:
+        pairs = [pair for pair in pairs if any(self._may_be_not_plain(side, side in computed) for side in pair)]
         if not pairs:
             return
         store = self.executor.dictionary_store()
@@ -142,6 +144,14 @@ class _Joins:
             message = f"{first} does not meet {text} in {self._described(column)}, as a join compares spellings"
             yield describe(message, hint="spell the number one way, or declare the columns' `types` in their sources")
 
+    def _may_be_not_plain(self, side: _Side, is_computed: bool) -> bool:
+        """Of two spellings of a number, at most one is inline."""
+        if isinstance(side, str):
+            return self.executor.dictionary.inline_id(side) is None
+        name, column = side
+        _, body = atomic_query(name if is_computed else self.program.stored_as(name), self.program.arities[name])
+        return self.evidence.profile(body, body.variables[column]).has_digit_texts
+
     def _described(self, column: Position) -> str:
         table, i = column
         return (
@@ -160,7 +170,7 @@ class _Joins:
         rows = self.facts.rows(store, [number], column + 1)
         assert rows is not None
         ids = rows.where(f"p = {number}").select(f"t{column} AS id").distinct()
-        return ids.join(self.executor.dictionary.rows(store), ["id"]).select("text")
+        return self.executor.dictionary.entries(store, ids).select("text")
 
 
 def _examples(store: TableIO, parts: Sequence[Rows]) -> list[tuple[int, str, str]]:

@@ -83,7 +83,9 @@ def _are_half_of_the_column(evidence: Evidence, notes: Sequence[ColumnNote]) -> 
     if facts is None:
         return False
     ids = facts.where(f"p = {number}").select(f"t{notes[0].column} AS id")
-    values = ids.join(evidence.executor.dictionary.rows(store), ["id"]).select(f"{_double(store.dialect, 'text')} AS x")
+    values = evidence.executor.dictionary.with_texts(store, ids, "id", "text").select(
+        f"{_double(store.dialect, 'text')} AS x"
+    )
     ((whole, count),) = values.where("x <> 0").aggregate([], "sum(x)", "count(*)").collect()
     totals = fsum(float(note.text) for note in notes)
     return bool(count > 2 and isclose(whole, 2 * totals, rel_tol=TOLERANCE))

@@ -18,20 +18,11 @@ _PLAIN = r"\A(?:0|-?[1-9][0-9]*|-?(?:0|[1-9][0-9]*)[.][0-9]*[1-9])\z"
 _STARTS_LIKE_A_NUMBER = f"{starts_like_a_number('text')} AND length(text) <= {_LONGEST}"
 
 
-def has_twin_numbers(store: TableIO, dictionary: Dictionary) -> bool:
-    """Of two spellings one is not plain, and most inputs have no such text."""
-    odd = _not_plain(store, dictionary)
-    return bool(odd.limit(1).collect() and twins(store, odd, dictionary.rows(store).select("text")).limit(1).collect())
-
-
 def has_not_plain(store: TableIO, dictionary: Dictionary) -> bool:
-    return bool(_not_plain(store, dictionary).limit(1).collect())
-
-
-def _not_plain(store: TableIO, dictionary: Dictionary) -> Rows:
-    """The rows (text) that may spell a number in another way than a computation does."""
-    texts = dictionary.rows(store).select("text")
-    return texts.where(_STARTS_LIKE_A_NUMBER).where(f"NOT {store.dialect.matches('text', _PLAIN)}")
+    """Whether a text spells a number in another way than a computation does. Most inputs have none."""
+    texts = dictionary.rows(store).select("text").where(_STARTS_LIKE_A_NUMBER)
+    is_not_plain = f"{store.dialect.matches('text', _NUMBER)} AND NOT {store.dialect.matches('text', _PLAIN)}"
+    return bool(texts.where(is_not_plain).limit(1).collect())
 
 
 def warn_of_merged_numbers(evidence: Evidence) -> list[str]:

@@ -53,9 +53,11 @@ def _may_lose(evidence: Evidence, body: Body, operand: Expression) -> bool:
         return _may_lose(evidence, body, operand) if isinstance(operand, Call) else True
     if isinstance(operand, Call):
         return not FUNCTIONS[operand.function].gives_number
-    if evidence.executor.dictionary.casts_exactly(evidence.store):
+    if not evidence.profile(body, operand).has_inexact_numbers:
         return False
-    return _least_that_loses(evidence.store, evidence.column_texts(body, operand), "text") is not None
+    return (
+        _least_that_loses(evidence.store, evidence.column_texts(body, operand, also_inline=False), "text") is not None
+    )
 
 
 def _example(evidence: Evidence, body: Body, operand: Expression) -> str | None:

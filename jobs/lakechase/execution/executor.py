@@ -20,6 +20,7 @@ from lakechase.execution.steps.existential_rules import mint_nulls
 from lakechase.execution.steps.fact_rows import write_level
 from lakechase.execution.steps.joins import Matcher, Values
 from lakechase.execution.steps.merges import Clash, OnConstants, Rewritten, Winners
+from lakechase.execution.values.profiles import Profiles
 from lakechase.relations.arrow_arrays import int64_array
 from lakechase.relations.rows import Rows
 from lakechase.store.fact_table import Table
@@ -56,10 +57,11 @@ class Executor:
     # For constants that stand for another's id: the text of that id, or None for a null.
     spellings: dict[str, str | None] = field(default_factory=dict)
     samples: Samples = field(default_factory=Samples)
+    profiles: Profiles = field(default_factory=Profiles)
 
     @property
     def values(self) -> Values:
-        return Values(self.dictionary, self.input_base, self.spellings)
+        return Values(self.dictionary, self.input_base, self.spellings, self.profiles)
 
     def with_stand_ins(self, ids: Mapping[str, int]) -> "Executor":
         """With constants that stand for these ids."""
@@ -96,8 +98,6 @@ class Executor:
             yield
         except BaseException:
             self.dictionary.table = table
-            # The id of a value that is taken back may later go to another.
-            self.tables.forget_entries()
             self.constants.update(constants)
             self.spellings.clear()
             self.spellings.update(spellings)

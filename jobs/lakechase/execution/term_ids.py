@@ -6,10 +6,10 @@ marks those of a rigid rule, which a blocked chase never takes for one another.
 
 from chaseplan.errors import LakechaseError
 
-# The ids below 2^62 are hashes of texts. Above lie the input's texts whose hashes collide, then the computed ones that
-# do, then the constants of the rules that the data lacks, then those that only a query holds, then computed
-# values that are never stored.
-HASH_BITS = 62
+# The ids below 2^60 are hashes of texts, and those up to 2^62 are inline values. Above lie the input's texts whose
+# hashes collide, then the computed ones that do, then the constants of the rules that the data lacks, then those that
+# only a query holds, then computed values that are never stored.
+HASH_BITS = 60
 FIRST_COLLIDED = 1 << 62
 FIRST_OF_COMPUTED = FIRST_COLLIDED + (1 << 60)
 FIRST_OF_RULES = FIRST_COLLIDED + (1 << 61)

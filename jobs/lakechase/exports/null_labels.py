@@ -54,6 +54,7 @@ class _Labeller:
         self._arities = reader.program.arities
         self._store = store
         self._hold = hold
+        self._dictionary = reader.names
         self._constants = reader.names.rows(store).select("id", "md5(text) AS label")
         # Together, the rows (id, label) of the nulls so far.
         self._parts: list[Rows] = []
@@ -139,7 +140,8 @@ class _Labeller:
         cells = ["kind"]
         for i, column in enumerate(columns):
             rows = rows.join(known.select(f"id AS {column}", f"label AS of_{column}"), [column], "left")
-            cells.append(f"IF(used > {i}, coalesce(of_{column}, '-'), '')")
+            of_inline = f"md5({self._dictionary.inline_text(self._store, column)})"
+            cells.append(f"IF(used > {i}, coalesce(of_{column}, {of_inline}, '-'), '')")
         return rows.select("*", f"md5(concat({', '.join(cells)})) AS content")
 
 

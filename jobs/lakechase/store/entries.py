@@ -79,6 +79,8 @@ class DictionaryTable:
     spare_id: int = 0
     # The table (loser, winner) of the constants that have given way to another name.
     names: str | None = None
+    # Whether numbers, dates and timestamps have inline ids. In formats 1 and 2, every constant is in the table.
+    inline: bool = False
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ from dataclasses import asdict, replace
 
 from chaseplan.completeness.guarantees import Finished, Guarantees
 from chaseplan.model.rules import EGD, TGD
-from chaseplan.model.terms import ANY
 from chaseplan.syntax.json_codec import Json, dump_program, dump_rule, load_program, load_rule
 from lakechase.store.checkpoint import Checkpoint, ColumnNote, NoteKind, StagePosition
 from lakechase.store.entries import (
@@ -61,7 +60,7 @@ def load_entry(dumped: Json, rules: Sequence[TGD]) -> Entry:
 
 def _dump_begin(begin: Begin) -> Json:
     return {
-        "format": 1 if _fits_format_1(begin) else FORMAT,
+        "format": FORMAT,
         "time": begin.time,
         "theory": begin.digests.theory,
         "wish": begin.digests.request,
@@ -77,18 +76,6 @@ def _dump_begin(begin: Begin) -> Json:
         "stated": begin.stated,
         "pins": begin.pins,
     }
-
-
-def _fits_format_1(begin: Begin) -> bool:
-    """Its only literals are atoms and their negations. A release that reads no more must refuse the others."""
-    if begin.program.merges_names:
-        return False
-    for each in (*begin.program.bodies, *begin.rules):
-        body = each.body
-        has_wildcard = any(ANY in atom.terms for atom in body.negative)
-        if body.reads_values or has_wildcard or len(body.awaited) > len(body.negative):
-            return False
-    return True
 
 
 def _load_begin(dumped: Json) -> Begin:
@@ -116,7 +103,7 @@ def _dump_level(commit: LevelCommit, numbers: Mapping[TGD, int]) -> Json:
         "progress": _dump_checkpoint(commit.checkpoint, numbers),
     }
     if commit.dictionary:
-        dumped["dictionary"] = _dump_dictionary(commit.dictionary)
+        dumped["dictionary"] = asdict(commit.dictionary)
     return dumped
 
 
@@ -131,16 +118,6 @@ def _load_level(dumped: Json, rules: Sequence[TGD]) -> LevelCommit:
         checkpoint=_load_checkpoint(dumped["progress"], rules),
         dictionary=_load_dictionary(dumped["dictionary"]) if "dictionary" in dumped else None,
     )
-
-
-def _dump_dictionary(table: DictionaryTable) -> Json:
-    dumped = asdict(table)
-    if not table.computed:
-        # Format 1 has neither.
-        del dumped["computed"], dumped["spare_id"]
-    if not table.names:
-        del dumped["names"]
-    return dumped
 
 
 def _load_dictionary(dumped: Json) -> DictionaryTable:

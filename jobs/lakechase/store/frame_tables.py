@@ -130,9 +130,6 @@ class FrameTables(TableIO):
     def materialise(self, rows: Rows) -> FrameRows:
         return self.read(self.write(rows, "scratch", 0))
 
-    def forget_entries(self) -> None:
-        """None are kept."""
-
     def hashed(self, texts: Rows, bits: int) -> Rows:
         return texts.select(f"IF(text IS NULL, -1L, {self.text_hash('text', bits)}) AS id", "text")
 

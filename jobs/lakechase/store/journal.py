@@ -11,8 +11,8 @@ from chaseplan.errors import InputError, LakechaseError, Place
 from chaseplan.syntax.json_codec import Json
 from lakechase.filesystem.folder import Folder
 
-# The newest that is read. Only the first entry of a version that needs it says so; all else is written as format 1.
-FORMAT = 2
+# The format that is written. Only a version's first entry says so, which makes an older release refuse that version.
+FORMAT = 3
 _MARKER = "lakechase.json"
 
 

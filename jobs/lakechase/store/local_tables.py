@@ -17,16 +17,13 @@ from lakechase.relations.rows import Rows, union
 from lakechase.relations.sql_rows import SqlRows, sql_of
 from lakechase.relations.text_hashes import hashes_of
 from lakechase.relations.thread_choice import ThreadChoice
-from lakechase.store.column_entries import ColumnEntries
 from lakechase.store.fact_files import Piece, level_column, save_facts
 from lakechase.store.fact_table import HASH_SEED, Table, term_columns
 from lakechase.store.parquet_files import ParquetFiles
 from lakechase.store.table_io import (
     SHARED_PART,
-    ColumnKey,
     FactRows,
     HeldFacts,
-    StoredColumn,
     TableIO,
     described,
     padded_terms,
@@ -62,7 +59,6 @@ class LocalTables(TableIO):
         self._sweeps = 0
         self._sweeps_that_read: dict[tuple[str, int], set[int]] = {}
         self._often: dict[tuple[str, int], str] = {}
-        self._entries = ColumnEntries(self._database)
         self._threads = ThreadChoice()
 
     def prepare_for(self, rows: float) -> None:
@@ -197,9 +193,6 @@ class LocalTables(TableIO):
             self._own[path] = pieces
         table = described(path, levels, width, large, summary)
         save_facts(self._files, self._database, table, pieces, held)
-        for predicate, facts in held.items():
-            for column, entries in facts.entries.items():
-                self._entries.offer(ColumnKey(predicate, column), path, entries)
         return table
 
     def materialise(self, rows: Rows) -> SqlRows:
@@ -209,15 +202,6 @@ class LocalTables(TableIO):
 
     def held_if_cheap(self, rows: Rows) -> SqlRows:
         return self.materialise(rows)
-
-    def entries_of(self, column: StoredColumn, dictionary: Rows) -> Rows:
-        return self._entries.of(column, dictionary)
-
-    def has_few_entries(self, key: ColumnKey) -> bool:
-        return self._entries.are_few(key)
-
-    def forget_entries(self) -> None:
-        self._entries.forget()
 
     def hashed(self, texts: Rows, bits: int) -> SqlRows:
         column = texts.to_arrow()["text"]
@@ -234,7 +218,6 @@ class LocalTables(TableIO):
             self._database.drop_later(piece.name for piece in pieces)
         self._sweeps += 1
         self._database.drop_later(self._often.pop((path, 0)) for path in deleted if (path, 0) in self._often)
-        self._entries.end_level()
         self._database.drop_scratch()
         self._files.forget(deleted)
         self._threads.end_level()

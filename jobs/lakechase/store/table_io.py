@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import secrets
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
@@ -27,8 +27,6 @@ class HeldFacts(NamedTuple):
 
     # The columns t0, t1, ...
     terms: pa.Table
-    # For the columns with many repeats: the rows (id, text) of their constants. Some may come more than once.
-    entries: Mapping[str, pa.Table]
 
 
 class FactRows(NamedTuple):
@@ -40,27 +38,6 @@ class FactRows(NamedTuple):
     predicate: int | None = None
     # The same rows, if they are of that predicate and lie in memory already, so that a copy would gain nothing.
     held: HeldFacts | None = None
-
-
-class ColumnKey(NamedTuple):
-    """Under one key, a table always gives the same ids."""
-
-    predicate: int
-    column: str
-    # The pairs of columns or ids that are equal in the facts that count.
-    equal: tuple[tuple[str | int, str | int], ...] = ()
-
-
-class StoredColumn(NamedTuple):
-    """One column of some facts, which lie in several tables."""
-
-    key: ColumnKey
-    paths: frozenset[str]
-    # Gives the rows (id) of some of those tables.
-    ids_in: Callable[[Collection[str]], Rows]
-
-    def entries(self, dictionary: Rows) -> Rows:
-        return self.ids_in(self.paths).distinct().join(dictionary, ["id"]).select("id", "text")
 
 
 class TableIO(ABC):
@@ -123,18 +100,6 @@ class TableIO(ABC):
     def held_if_cheap(self, rows: Rows) -> Rows:
         """As `materialise` where that costs no write, for rows that come out the same each time."""
         return rows
-
-    def entries_of(self, column: StoredColumn, dictionary: Rows) -> Rows:
-        """The dictionary's rows (id, text) for the column's constants, and perhaps for a few others."""
-        return column.entries(dictionary)
-
-    def has_few_entries(self, key: ColumnKey) -> bool:
-        """Whether the column of this key had few when they were last asked for, and those are still at hand."""
-        return False
-
-    @abstractmethod
-    def forget_entries(self) -> None:
-        """Those of all columns."""
 
     @abstractmethod
     def hashed(self, texts: Rows, bits: int) -> Rows:

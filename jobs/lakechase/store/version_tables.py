@@ -93,10 +93,6 @@ class VersionTables:
     def touched(self) -> set[str]:
         return {path for tables in self._opened for path in tables.touched}
 
-    def forget_entries(self) -> None:
-        for tables in self._opened:
-            tables.forget_entries()
-
     def sweep(self, keep: Collection[str], also: Iterable[str] = (), read_next: Collection[str] = ()) -> None:
         """Delete what was written since the last sweep, and the tables in `also`, unless they are to be kept."""
         written = [path for tables in self._opened for path in tables.written]

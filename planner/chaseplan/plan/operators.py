@@ -89,9 +89,9 @@ class Found(NamedTuple):
 
     source: Matches
     held: tuple[Variable, ...]
-    # For each variable, the atom whose distinct values are looked up.
+    # For each variable, the atom whose column tells what it can hold, and whose distinct texts are looked up.
     columns: Mapping[Variable, Scan]
-    # The variables whose atom loses most of its rows. Unless it has few values, those of the matches are looked up.
+    # The variables whose atom loses most of its rows. The texts of their matches are looked up instead.
     selective: tuple[Variable, ...] = ()
 
 
@@ -129,8 +129,6 @@ class Group(NamedTuple):
 
     sources: tuple[Valued, ...]
     aggregation: Aggregation
-    # Variables of a minimum or maximum over many rows. If they turn out to hold only numbers, no text is compared.
-    worth_a_look: tuple[Variable, ...] = ()
 
 
 class Improve(NamedTuple):

@@ -23,7 +23,6 @@ from chaseplan.plan.operators import (
     Total,
     Valued,
 )
-from chaseplan.plan.statistics import is_large
 
 # A scan is taken to lose most of its rows in a join with one that is this many times smaller.
 _SELECTIVE = 20
@@ -136,17 +135,8 @@ def _found(chain: Chain, needed: Collection[Output]) -> _Part:
 
 def _grouped(order: JoinOrder, aggregation: Aggregation) -> _Part:
     sources = tuple(plan_values(inner, aggregation.body.variables) for inner in order.inner)
-    group = Group(sources, aggregation, _worth_a_look(order, aggregation))
+    group = Group(sources, aggregation)
     return _Part(group, frozenset(variables([Atom("", aggregation.terms)])), 1)
-
-
-def _worth_a_look(order: JoinOrder, aggregation: Aggregation) -> tuple[Variable, ...]:
-    """Such an extreme comes as an id alone, so it must not have to equal another result."""
-    has_plain_results = len(variables([Atom("", aggregation.terms)])) == len(aggregation.terms)
-    if len(order.inner) != 1 or not has_plain_results or not is_large(order.inner[0].rows_read):
-        return ()
-    arguments = [call.arguments[0] for call in aggregation.aggregates if call.function in ("#min", "#max")]
-    return tuple({argument: None for argument in arguments if isinstance(argument, Variable)})
 
 
 def _total(order: JoinOrder, running: Running) -> Total:

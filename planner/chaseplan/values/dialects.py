@@ -22,6 +22,7 @@ class Dialect(ABC):
     expands_letters: ClassVar[bool] = False
     # Whether a decimal's text always has a digit before the point, every place after it, and no exponent.
     writes_all_places: ClassVar[bool] = False
+    _integer_division: ClassVar[str] = "/"
     # What may not stand between quotes, under some setting of the parser.
     _misread: ClassVar[str] = r"['\\$]"
 
@@ -36,6 +37,10 @@ class Dialect(ABC):
 
     def as_text(self, sql: str) -> str:
         return f"CAST({sql} AS {self.text_type})"
+
+    def divide(self, dividend: str, divisor: str) -> str:
+        """The whole part, for BIGINTs."""
+        return f"({dividend} {self._integer_division} {divisor})"
 
     def by_code_point(self, text: str) -> str:
         return text
@@ -81,6 +86,7 @@ class _DuckDb(Dialect):
     text_type = "VARCHAR"
     wide_type = "HUGEINT"
     writes_all_places = True
+    _integer_division = "//"
     # The local executor takes a digit before L for Spark's way to write a long number.
     _misread = "'|[0-9]L"
 
@@ -101,6 +107,7 @@ class _Spark(Dialect):
     text_type = "STRING"
     opaque_true = "rand(1) >= 0"
     expands_letters = True
+    _integer_division = "div"
 
     def matches(self, text: str, pattern: str) -> str:
         return f"({text} RLIKE {self.literal(pattern)})"

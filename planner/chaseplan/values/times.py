@@ -19,8 +19,8 @@ SPELLING = rf"\A{DAY}(?:{_CLOCK})?\z"
 _ZONE = "([+-][0-9:]+)"
 _SECONDS = "^:([0-9]{2}(?:[.][0-9]*[1-9])?)"
 _EPOCH = date(1970, 1, 1)
-_FIRST_DAY = (date.min - _EPOCH).days
-_LAST_DAY = (date.max - _EPOCH).days
+FIRST_DAY = (date.min - _EPOCH).days
+LAST_DAY = (date.max - _EPOCH).days
 
 
 class Instant(NamedTuple):
@@ -47,7 +47,7 @@ def instant(columns: Columns, text: str) -> Instant:
     minutes = columns.named(f"{in_minutes(clock)} - {sign} * {in_minutes(offset)}")
     shift = f"CASE WHEN {minutes} < 0 THEN -1 WHEN {minutes} >= 1440 THEN 1 ELSE 0 END"
     shifted = columns.named(f"{dialect.day_number(f'substr({valid}, 1, 10)')} + {shift}")
-    day = columns.named(f"CASE WHEN {shifted} BETWEEN {_FIRST_DAY} AND {_LAST_DAY} THEN {shifted} END")
+    day = columns.named(f"CASE WHEN {shifted} BETWEEN {FIRST_DAY} AND {LAST_DAY} THEN {shifted} END")
     of_day = columns.named(f"({minutes} + 1440) % 1440")
 
     def two_digits(number: str) -> str:

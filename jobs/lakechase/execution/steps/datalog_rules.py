@@ -6,7 +6,7 @@ from dataclasses import replace
 from chaseplan.model.terms import variables
 from chaseplan.plan.operators import Improve, Insert, Rename, Total
 from chaseplan.plan.statistics import Age, is_large
-from chaseplan.values import numbers
+from chaseplan.values import inline_numbers
 from lakechase.execution.steps.fact_rows import NewFacts, new_rows
 from lakechase.execution.steps.joins import Matcher
 from lakechase.store.fact_table import Table
@@ -52,9 +52,5 @@ def _is_all_new(insert: Insert, matcher: Matcher) -> bool:
 
 
 def _has_positive_shares(total: Total, matcher: Matcher) -> bool:
-    """As far as a cheap look can tell."""
-    share = variables([total.shares.atom])[-1]
-    if not matcher.has_few_entries(total.shares, share):
-        return False
-    number = numbers.double_if_exact(matcher.store.dialect, "text")
-    return not matcher.entries_in(total.shares, share).where(f"coalesce({number}, 0) <= 0").limit(1).collect()
+    profile = matcher.profile(total.shares.atom, variables([total.shares.atom])[-1])
+    return profile.is_numbers and profile.number_ids[0] > inline_numbers.ZERO

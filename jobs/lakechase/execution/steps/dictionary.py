@@ -1,22 +1,24 @@
-"""Constants as 64-bit ids: a hash of the text, except for the few in a range of their own."""
+"""Constants as 64-bit ids: an inline value, or else a hash of the text, except for the few in a range of their own."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
 import xxhash
 
-from chaseplan.values import numbers
+from chaseplan.values import inline
 from lakechase.execution import term_ids
-from lakechase.relations.arrow_arrays import int64_array, text_array, text_table
+from lakechase.relations.arrow_arrays import as_numpy, int64_array, text_array, text_table
 from lakechase.relations.rows import Rows, union
 from lakechase.store.entries import DictionaryTable
 from lakechase.store.fact_table import HASH_SEED
 from lakechase.store.table_io import TableIO
 
 _MAX_LISTED = 200
+# Python writes so many inline values in less time than an executor takes to plan the query.
+_MAX_WRITTEN_HERE = 5_000
 
 
 @dataclass
@@ -24,26 +26,34 @@ class Dictionary:
     """Turns texts into ids and back, through the store's tables. Computed values and `~` change `table`."""
 
     table: DictionaryTable
-    # For each table that was looked through, by path and Delta version: whether it has an inexact number.
-    _inexact: dict[tuple[str, int], bool] = field(default_factory=dict, repr=False, compare=False)
 
     def rows(self, store: TableIO) -> Rows:
+        """The rows (id, text) of the constants that are not inline."""
         parts = [store.read_often(self.table.path, self.table.version)]
         parts += [store.read_often(table.path) for table in self.table.computed]
         return union([part.select("id", "text") for part in parts])
 
-    def casts_exactly(self, store: TableIO) -> bool:
-        """Whether a cast reads every text exactly that spells a number."""
-        for key in [(self.table.path, self.table.version), *((table.path, 0) for table in self.table.computed)]:
-            if key not in self._inexact:
-                found = store.read_often(*key).where(numbers.is_inexact(store.dialect, "text"))
-                self._inexact[key] = bool(found.select("id").limit(1).collect())
-            if self._inexact[key]:
-                return False
-        return True
+    def inline_text(self, store: TableIO, term: str) -> str:
+        """SQL for the text of an inline id, which is NULL for any other."""
+        return inline.text_of_id(store.dialect, term) if self.table.inline else store.dialect.as_text("NULL")
+
+    def entries(self, store: TableIO, ids: Rows, *, may_be_inline: bool = True) -> Rows:
+        """The rows (id, text) of the constants among the distinct rows (id)."""
+        stored = ids.join(self.rows(store), ["id"]).select("id", "text")
+        if not (may_be_inline and self.table.inline):
+            return stored
+        values = ids.where(inline.holds_value("id")).select("id", f"{self.inline_text(store, 'id')} AS text")
+        return union([stored, values])
+
+    def inline_id(self, text: str) -> int | None:
+        return inline.id_of(text) if self.table.inline else None
 
     def look_up(self, store: TableIO, texts: Collection[str]) -> dict[str, int]:
-        """The ids of the texts that the table holds."""
+        """The ids of the texts that are inline, or that the table holds."""
+        found = {text: number for text in texts if (number := self.inline_id(text))}
+        return found | self._stored_ids(store, {text for text in texts if text not in found})
+
+    def _stored_ids(self, store: TableIO, texts: Collection[str]) -> dict[str, int]:
         if not texts:
             return {}
         rows = self.rows(store)
@@ -60,14 +70,29 @@ class Dictionary:
 
     def texts(self, store: TableIO, ids: pa.Array) -> pa.Table:
         """The rows (id, text) for these distinct ids."""
+        schema = pa.schema([("id", pa.int64()), ("text", pa.large_string())])
+        parts = [id_table({})]
+        numbers = as_numpy(pa.chunked_array([ids]))
+        is_inline = (numbers >= inline.FIRST) & (numbers < inline.END) & self.table.inline
+        if is_inline.any():
+            parts.append(self._inline_texts(store, int64_array(numbers[is_inline])))
+        if not is_inline.all():
+            parts.append(self._stored_texts(store, int64_array(numbers[~is_inline])))
+        return pa.concat_tables([part.cast(schema) for part in parts])
+
+    def _inline_texts(self, store: TableIO, ids: pa.Array) -> pa.Table:
+        if len(ids) <= _MAX_WRITTEN_HERE:
+            return id_table({inline.text_of(number): number for number in ids.to_pylist()})
+        rows = store.from_arrow(pa.Table.from_arrays([ids], ["id"]))
+        return rows.select("id", f"{self.inline_text(store, 'id')} AS text").to_arrow()
+
+    def _stored_texts(self, store: TableIO, ids: pa.Array) -> pa.Table:
         rows = self.rows(store)
-        if not len(ids):
-            rows = rows.limit(0)
-        elif len(ids) > _MAX_LISTED:
+        if len(ids) > _MAX_LISTED:
             rows = rows.with_table(pa.Table.from_arrays([ids], ["id"]), ["id"])
         else:
             rows = rows.where(f"id IN ({','.join(f'{number}L' for number in ids.to_pylist())})")
-        return rows.select("id", "text").to_arrow().cast(pa.schema([("id", pa.int64()), ("text", pa.large_string())]))
+        return rows.select("id", "text").to_arrow()
 
     def winners(self, store: TableIO, ids: Collection[int]) -> dict[int, int]:
         """For those of the constants that have given way, the id of the name that stands for them."""
@@ -80,9 +105,16 @@ class Dictionary:
         """The texts (name, same_as) of the names that have given way, if any has."""
         if not self.table.names:
             return None
-        texts = self.rows(store)
-        rows = store.read(self.table.names).join(texts.select("id AS loser", "text AS name"), ["loser"])
-        return rows.join(texts.select("id AS winner", "text AS same_as"), ["winner"]).select("name", "same_as")
+        rows = store.read(self.table.names)
+        for term, text in (("loser", "name"), ("winner", "same_as")):
+            rows = self.with_texts(store, rows, term, text)
+        return rows.select("name", "same_as")
+
+    def with_texts(self, store: TableIO, rows: Rows, term: str, text: str) -> Rows:
+        """The rows with one more column, for the text of their `term`. It is NULL for a null."""
+        stored = self.rows(store).select(f"id AS {term}", f"text AS stored_{text}")
+        rows = rows.join(stored, [term], "left")
+        return rows.select("*", f"coalesce(stored_{text}, {self.inline_text(store, term)}) AS {text}")
 
     def extended(self, store: TableIO, texts: Sequence[str]) -> tuple[Dictionary, dict[str, int]]:
         """With the constants of the rules and their facts that the data lacks."""

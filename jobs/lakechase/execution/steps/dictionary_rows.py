@@ -18,7 +18,7 @@ import pyarrow.compute as pc
 
 from lakechase.execution import term_ids
 from lakechase.execution.steps.hashed_columns import HashedColumn, Numbers
-from lakechase.relations.arrow_arrays import as_flags, int32_array, int64_array
+from lakechase.relations.arrow_arrays import as_flags, as_numpy, int32_array, int64_array
 
 Flags = npt.NDArray[np.bool_]
 # The driver loads fewer than 2^31 cells.
@@ -71,6 +71,7 @@ def dictionary_rows(columns: Sequence[HashedColumn], pool: Executor) -> Dictiona
     others = np.flatnonzero((first_alike != _NONE) & ~is_repeat)
     is_repeat[others], has_collisions = _settle(entries, others, first_alike[others])
     parts = list(pool.map(_without, columns, (is_repeat[span] for span in entries.spans)))
+    parts = [part.take(int64_array(np.flatnonzero((as_numpy(part["id"]) >> 60) % 4 == 0))) for part in parts]
     return DictionaryRows(parts, has_collisions)
 
 

@@ -26,8 +26,6 @@ from lakechase.store.table_io import HeldFacts
 
 # From this many rows on, a predicate's facts go from Arrow to their file with no copy in the database.
 _ROWS_NOT_TO_COPY = 2_000_000
-# Holding on to the texts of a column costs little if it has so many cells for each.
-_MANY_REPEATS = 10
 # Any odd number whose bits are well mixed.
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
@@ -52,7 +50,7 @@ def encode_on_driver(
         path = store.write_dictionary(found.parts)
         are_distinct = list(pool.map(_is_surely_distinct, groups.values()))
     encoded = [_batch(store, group, ids, known) for group, known in zip(groups.values(), are_distinct, strict=True)]
-    return Encoded(Dictionary(DictionaryTable(path, 0, term_ids.HASH_BITS, found.has_collisions)), encoded)
+    return Encoded(Dictionary(DictionaryTable(path, 0, term_ids.HASH_BITS, found.has_collisions, inline=True)), encoded)
 
 
 def _as_declared(store: LocalTables, batch: ArrowBatch) -> ArrowBatch:
@@ -100,14 +98,5 @@ def _batch(store: LocalTables, group: Sequence[_Hashed], ids: Mapping[str, int],
     rows = store.viewed(whole) if is_held else store.from_arrow(whole)
     if "p" not in table:
         rows = rows.select(f"{ids[predicates[0]]} AS p", *table)
-    held = HeldFacts(whole, _entries_of_repeating(group, len(whole))) if is_held and not has_unknown else None
+    held = HeldFacts(whole) if is_held and not has_unknown else None
     return Batch(rows, width, predicates, len(whole), labels, has_unknown, is_distinct, held)
-
-
-def _entries_of_repeating(group: Sequence[_Hashed], rows: int) -> dict[str, pa.Table]:
-    found = {}
-    for i, name in enumerate(term_columns(group[0].batch.width)):
-        columns = [each.columns[i] for each in group]
-        if sum(len(column.ids) for column in columns) * _MANY_REPEATS <= rows:
-            found[name] = pa.concat_tables([column.entries() for column in columns])
-    return found

@@ -10,6 +10,7 @@ import numpy.typing as npt
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from chaseplan.values import inline
 from lakechase.execution import term_ids
 from lakechase.relations.arrow_arrays import as_numpy, int32_array, int64_array
 from lakechase.relations.text_hashes import hashes_of
@@ -50,7 +51,10 @@ def hashed_column(cells: pa.ChunkedArray, *, labels: bool = False) -> HashedColu
     if labels:
         cells = pc.if_else(pc.starts_with(cells, "\0"), pa.nulls(len(cells), pa.string()), cells)
     texts, places = _texts_and_places(cells)
-    return HashedColumn(texts, hashes_of(texts, HASH_SEED, term_ids.HASH_BITS), places)
+    ids = hashes_of(texts, HASH_SEED, term_ids.HASH_BITS)
+    for place, text in enumerate(texts.to_pylist()):
+        ids[place] = inline.id_of(text) or ids[place]
+    return HashedColumn(texts, ids, places)
 
 
 def _texts_and_places(cells: pa.ChunkedArray) -> tuple[pa.Array, pa.Array | None]:

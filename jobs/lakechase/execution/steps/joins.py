@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from functools import partial
+from copy import copy
 from typing import NamedTuple, cast
 
 from chaseplan.model.terms import ANY, Atom, Variable, variables
@@ -24,16 +24,19 @@ from chaseplan.plan.operators import (
     Valued,
 )
 from chaseplan.plan.statistics import Age
+from chaseplan.values.profile import ANYTHING, Profile
 from lakechase.execution.steps.dictionary import Dictionary
 from lakechase.execution.steps.rule_table import Case, Value, spread
 from lakechase.execution.values.computed_ids import with_ids
-from lakechase.execution.values.projection import Projection, computes_only_numbers, projected, with_texts
+from lakechase.execution.values.id_ranges import NO_RANGES, IdRanges
+from lakechase.execution.values.profiles import ColumnKey, Profiles, profile_of
+from lakechase.execution.values.projection import Projection, projected, with_texts
 from lakechase.execution.values.value_steps import ValueSteps
-from lakechase.execution.values.valued_rows import ValueContext, ValuedRows
+from lakechase.execution.values.valued_rows import Column, ValueContext, ValuedRows
 from lakechase.relations.rows import How, Rows, union
 from lakechase.store.fact_table import Table, term_columns
 from lakechase.store.level_set import LevelSet, is_exact, select
-from lakechase.store.table_io import ColumnKey, StoredColumn, TableIO
+from lakechase.store.table_io import TableIO
 
 # Added to the predicate's id of a new fact, where the bodies of a batch must tell it from an old one.
 _NEW_OFFSET = 1 << 22
@@ -65,6 +68,7 @@ class Values(NamedTuple):
     input_base: int
     # For constants that only stand for an id: the text of that id, or None for a null.
     spellings: Mapping[str, str | None]
+    profiles: Profiles
     # Whether a group whose values are all unknown has a row. Such rows cannot be stored.
     keeps_unknown_results: bool = False
 
@@ -87,6 +91,7 @@ class Matcher:
         self.constants = constants
         self._values = values
         self.views = views or {}
+        self._ranges: IdRanges = NO_RANGES
 
     @property
     def has_merged_names(self) -> bool:
@@ -94,16 +99,11 @@ class Matcher:
 
     def rows(self, plan: Union, triggers: Rows | None = None) -> Rows:
         """The rows (p, t0, ...), with the tag in `p`. Computed values are added to the dictionary."""
-        valued = self._valued(plan, is_stored=True)
-        as_numbers = all(computes_only_numbers(matches, project) for matches, project in valued)
-        projections = [projected(*each, plan.width, is_stored=True, as_numbers=as_numbers) for each in valued]
+        projections = [projected(*each, plan.width, is_stored=True) for each in self._valued(plan, is_stored=True)]
         parts = [*self._of_ids(plan, triggers), *(each.rows for each in projections if not each.computed)]
         if computing := [each for each in projections if each.computed]:
-            computed = with_texts(computing, plan.width, self.store.dialect, as_numbers=as_numbers)
-            level = self.facts.level + 1
-            parts.append(
-                with_ids(self._values.dictionary, self.store, computed, plan.width, level, as_numbers=as_numbers)
-            )
+            computed = with_texts(computing, plan.width, self.store.dialect)
+            parts.append(with_ids(self._values.dictionary, self.store, computed, plan.width, self.facts.level + 1))
         return union(parts)
 
     def rows_with_texts(self, plan: Union) -> Projection:
@@ -118,35 +118,51 @@ class Matcher:
         steps.set_aside_failures(steps.run(plan))
         return steps.failures
 
-    def entries_in(self, scan: Scan, variable: Variable) -> Rows:
-        """The rows (id, text) of the constants that the variable has in the scan's facts, and perhaps of a few more."""
-        dictionary = self._values.dictionary.rows(self.store)
-        key = self._column_key(scan, variable)
-        if key is None:
-            return self._id_rows(scan, [variable], ["id"]).distinct().join(dictionary, ["id"])
-        numbers = {
-            table.path: number
-            for number, table in enumerate(self.facts.reading)
-            if key.predicate in table.counts and _reads(scan, number, table, self.facts.age(table))
-        }
+    def column(self, scan: Scan, variable: Variable) -> Column:
+        """Where the variable stands in the scan's facts."""
+        dictionary = self._values.dictionary
 
-        def ids_in(paths: Collection[str]) -> Rows:
-            return self._id_rows(scan._replace(tables=frozenset(numbers[path] for path in paths)), [variable], ["id"])
+        def profile() -> Profile:
+            return self.profile(scan.atom, variable)
 
-        return self.store.entries_of(StoredColumn(key, frozenset(numbers), ids_in), dictionary)
+        def entries() -> Rows:
+            ids = self.id_rows(scan, [variable], ["id"]).distinct()
+            return dictionary.entries(self.store, ids, may_be_inline=profile().has_inline)
 
-    def has_few_entries(self, scan: Scan, variable: Variable) -> bool:
-        """As far as earlier steps have shown."""
-        key = self._column_key(scan, variable)
-        return key is not None and self.store.has_few_entries(key)
+        return Column(profile, entries)
 
-    def _column_key(self, scan: Scan, variable: Variable) -> ColumnKey | None:
-        """None unless the scan reads whole stored tables."""
-        if scan.atom.predicate in self.views or scan.until is not None:
+    def most_rows(self, source: Matches) -> int | None:
+        """A bound on the rows of the operator, if one is known."""
+        if isinstance(source, Scan) and source.atom.predicate not in self.views:
+            return self.facts.counts[Age.ALL][self.ids[source.atom.predicate]]
+        if not isinstance(source, Join):
             return None
-        member = self._member(scan.atom, [])
-        predicate = self.ids[scan.atom.predicate]
-        return ColumnKey(predicate, member.columns[variable], member.equal)
+        left = self.most_rows(source.left.source)
+        right = self.most_rows(source.right.source) if source.kind is JoinKind.INNER else 1
+        return None if left is None or right is None else left * right
+
+    def id_rows(
+        self, source: Matches, held: Sequence[Variable], names: Sequence[str], ranges: IdRanges = NO_RANGES
+    ) -> Rows:
+        """The matches, with these variables in columns of these names. Those outside the ranges may be left out."""
+        matcher = copy(self)
+        matcher._ranges = ranges
+        return self._shape(matcher._run([source], None), [held or [0]], names)
+
+    def profile(self, atom: Atom, variable: Variable) -> Profile:
+        """Of the terms that the variable has in all the facts that fit the atom."""
+        if atom.predicate in self.views:
+            return ANYTHING
+        member = self._member(atom, [])
+        key = ColumnKey(self.ids[atom.predicate], member.columns[variable], member.equal)
+        holding = [table.path for table in self.facts.reading if key.predicate in table.counts]
+
+        def look(paths: Collection[str]) -> Profile:
+            tables = frozenset(n for n, table in enumerate(self.facts.reading) if table.path in paths)
+            terms = self.id_rows(Scan(atom, Age.ALL, 0, tables), [variable], ["id"])
+            return profile_of(self.store, self._values.dictionary, terms)
+
+        return self._values.profiles.of(key, holding, look)
 
     def _valued(self, plan: Union, *, is_stored: bool) -> list[tuple[ValuedRows, Project]]:
         """The matches of the bodies that read values. Each such body is alone in its batch."""
@@ -164,9 +180,8 @@ class Matcher:
     def _value_steps(self, *, is_stored: bool = False, keeps_failures: bool = False) -> ValueSteps:
         dictionary = self._values.dictionary
         context = ValueContext(
-            dialect=self.store.dialect,
-            dictionary=dictionary.rows(self.store),
-            casts_exactly=partial(dictionary.casts_exactly, self.store),
+            store=self.store,
+            dictionary=dictionary,
             constants=self.constants,
             input_base=self._values.input_base,
             spellings=self._values.spellings,
@@ -175,10 +190,7 @@ class Matcher:
             keeps_unknown_results=self._values.keeps_unknown_results,
             may_hold_nulls=bool(self.views) or self.facts.holds_nulls,
         )
-        return ValueSteps(context, self.store, self._id_rows, self, is_stored=is_stored)
-
-    def _id_rows(self, source: Matches, held: Sequence[Variable], names: Sequence[str]) -> Rows:
-        return self._shape(self._run([source], None), [held or [0]], names)
+        return ValueSteps(context, self, is_stored=is_stored)
 
     def _project(self, batch: Batch, width: int, triggers: Rows | None) -> Rows:
         shared = self._run(cast("list[Matches]", [project.source for project in batch]), triggers)
@@ -229,7 +241,12 @@ class Matcher:
                 keys[number].append(-1 - number)
                 parts.append(self._view(scan.atom, -1 - number, width))
         members = [self._member(scan.atom, own_keys) for scan, own_keys in zip(scans, keys, strict=True)]
-        return _SharedRows(union(parts), "p", members, exact)
+        rows = union(parts)
+        # Only a body that is alone in its batch has ranges.
+        for variable in self._ranges.keys() & members[0].columns.keys():
+            low, high = self._ranges[variable]
+            rows = rows.where(f"{members[0].columns[variable]} BETWEEN {low}L AND {high}L")
+        return _SharedRows(rows, "p", members, exact)
 
     def _of_table(self, table: Table, wanted: set[int], width: int, offset: int, until: int | None) -> Rows:
         if until is None or table.last <= until:

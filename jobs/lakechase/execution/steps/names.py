@@ -17,7 +17,9 @@ def won_by_least_text(store: TableIO, dictionary: Dictionary, pairs: Rows) -> Ro
     pairs = store.materialise(pairs)
     winners = pairs.select("winner AS id", "winner AS leader").distinct()
     members = union([pairs.select("loser AS id", "winner AS leader"), winners])
-    named = store.materialise(members.join(dictionary.rows(store), ["id"]))
+    named = store.materialise(
+        dictionary.with_texts(store, members.where("id >= 0"), "id", "text").select("id", "leader", "text")
+    )
     least = named.aggregate(["leader"], "min(text) AS text").join(named, ["leader", "text"])
     members = members.join(least.select("leader", "id AS least_id"), ["leader"], "left")
     return members.select("id AS loser", "coalesce(least_id, leader) AS winner").where("loser <> winner")

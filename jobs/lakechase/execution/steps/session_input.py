@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from chaseplan.values import inline
 from lakechase.execution import term_ids
 from lakechase.execution.steps.dictionary import Dictionary
 from lakechase.execution.steps.input_level import LABELLED, Batch, Encoded
@@ -42,7 +43,8 @@ def _cells(batch: FrameBatch, rows: Rows) -> Rows:
 
 def _dictionary(store: FrameTables, texts: Rows) -> tuple[Dictionary, bool]:
     """The dictionary of rows with the column `text`, and whether any of its cells is unknown."""
-    path = store.write(store.hashed(texts.distinct(), term_ids.HASH_BITS), "dictionary", 0)
+    texts = texts.distinct().where(f"{inline.id_of_text(store.dialect, 'text')} IS NULL")
+    path = store.write(store.hashed(texts, term_ids.HASH_BITS), "dictionary", 0)
     rows: Rows = store.read(path)
     count, ids, least = rows.aggregate([], "count(*)", "count(DISTINCT id)", "min(id)").collect()[0]
     unknown = count > 0 and least < 0
@@ -53,7 +55,7 @@ def _dictionary(store: FrameTables, texts: Rows) -> tuple[Dictionary, bool]:
         rows = union([alone, apart.select(f"{term_ids.FIRST_COLLIDED}L + serial AS id", "text")])
     if count > ids or unknown:
         path = store.write(rows.where("id >= 0"), "dictionary", 0)
-    return Dictionary(DictionaryTable(path, 0, term_ids.HASH_BITS, count > ids)), unknown
+    return Dictionary(DictionaryTable(path, 0, term_ids.HASH_BITS, count > ids, inline=True)), unknown
 
 
 def _with_ids(store: FrameTables, names: Dictionary, batch: FrameBatch, rows: Rows, *, has_unknown: bool) -> Rows:
@@ -64,6 +66,10 @@ def _with_ids(store: FrameTables, names: Dictionary, batch: FrameBatch, rows: Ro
         for column in columns:
             rows = rows.join(collided.select(f"text AS {column}", f"id AS id_{column}"), [column], "left")
         terms = [f"coalesce(id_{column}, {term})" for column, term in zip(columns, terms, strict=True)]
+    terms = [
+        f"coalesce({inline.id_of_text(store.dialect, column)}, {term})"
+        for column, term in zip(columns, terms, strict=True)
+    ]
     if has_unknown:
         terms = [f"IF({column} IS NULL, NULL, {term})" for column, term in zip(columns, terms, strict=True)]
     return rows.select("p", *(f"{term} AS t{i}" for i, term in enumerate(terms)), *(columns if batch.labels else ()))

@@ -1,15 +1,15 @@
-"""Ids for computed values. They get them as the input's constants do: by a hash of the text, checked for collisions."""
+"""Ids for the computed values that are not inline: a hash of the text, checked for collisions, as for the input's."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
-from chaseplan.values import numbers
 from lakechase.execution import term_ids
 from lakechase.execution.steps.dictionary import Dictionary
 from lakechase.execution.values.projection import Projection
 from lakechase.relations.rows import Rows, union
 from lakechase.store.entries import ValueTable
+from lakechase.store.fact_table import term_columns
 from lakechase.store.table_io import TableIO
 
 # A table of up to so many values is copied into the next, so that reading the dictionary takes few tables.
@@ -62,26 +62,19 @@ def _without_collisions(
     return path, apart.aggregate([], "max(id)").collect()[0][0] + 1 - term_ids.FIRST_OF_COMPUTED
 
 
-def with_ids(
-    dictionary: Dictionary, store: TableIO, found: Projection, width: int, level: int, *, as_numbers: bool
-) -> Rows:
-    """The rows (p, t0, ...) with the id of each value x0, x1, ... in its place, where that value is not NULL.
-
-    Writing a number is slow, so it is done once for each distinct one.
-    """
+def with_ids(dictionary: Dictionary, store: TableIO, found: Projection, width: int, level: int) -> Rows:
+    """The rows (p, t0, ...) with the id of each text x0, x1, ... in its place, where that text is not NULL."""
     rows = store.materialise(found.rows)
-    values = rows.stacked([f"x{i}" for i in found.computed], "computed").where("computed IS NOT NULL").distinct()
-    text = numbers.text_of(store.dialect, "computed") if as_numbers else "computed"
-    values = store.held_if_cheap(values.select("computed", f"{text} AS text"))
-    known = dictionary.rows(store)
-    if as_numbers:
-        known = known.where(numbers.starts_like_a_number("text"))
-    entries = store.held_if_cheap(values.join(known, ["text"]).select("computed", "id"))
-    new = values.join(entries.select("computed"), ["computed"], "anti")
+    texts = rows.stacked([f"x{i}" for i in found.computed], "text").where("text IS NOT NULL")
+    if not texts.limit(1).collect():
+        return rows.select("p", *term_columns(width))
+    texts = store.held_if_cheap(texts.distinct())
+    entries = store.held_if_cheap(texts.join(dictionary.rows(store), ["text"]).select("text", "id"))
+    new = texts.join(entries.select("text"), ["text"], "anti", hash_other=True)
     if new.limit(1).collect():
         added = add_values(dictionary, store, new.select("text"), level)
-        entries = union([entries, new.join(added, ["text"]).select("computed", "id")])
+        entries = union([entries, new.join(added, ["text"]).select("text", "id")])
     for i in found.computed:
-        rows = rows.join(entries.select(f"computed AS x{i}", f"id AS id{i}"), [f"x{i}"], "left")
+        rows = rows.join(entries.select(f"text AS x{i}", f"id AS id{i}"), [f"x{i}"], "left")
     terms = (f"coalesce(id{i}, t{i}) AS t{i}" if i in found.computed else f"t{i}" for i in range(width))
     return rows.select("p", *terms)

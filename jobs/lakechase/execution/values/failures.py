@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from math import prod
 from typing import NamedTuple
 
-from chaseplan.analysis.magnitudes import fallible_parts, is_safe, operands_of
+from chaseplan.analysis.magnitudes import fallible_parts, is_safe, reads_computed_value
 from chaseplan.model.body import Body
 from chaseplan.model.expressions import variables_in
 from chaseplan.model.terms import Variable, is_anonymous
-from chaseplan.plan.operators import Scan, Valued
+from chaseplan.plan.operators import Union, Valued
 from chaseplan.plan.query_planner import plan_matches
-from chaseplan.plan.statistics import Age, is_large
-from chaseplan.values import numbers
+from chaseplan.plan.statistics import Age
+from chaseplan.values.profile import ANYTHING, Profile
 from lakechase.execution.executor import Executor
 from lakechase.execution.steps.joins import Matcher
 from lakechase.relations.rows import Rows, union
@@ -33,11 +33,9 @@ def find_failures(executor: Executor, facts: LevelSet, bodies: Sequence[Body]) -
         return {}
     statistics = executor.statistics(facts)
     plans = {body: plan for body in fallible if (plan := plan_matches([body], body.variables, statistics))}
-    for body, plan in list(plans.items()):
-        # On DataFrames, even a small count takes long to plan.
-        is_costly = is_large(plan.rows_read) or executor.store_for([plan]).name == "frames"
-        if is_costly and _is_sure_to_pass(executor, facts, body):
-            del plans[body]
+    plans = {body: plan for body, plan in plans.items() if not _is_sure_to_pass(executor, facts, body, plan)}
+    if not plans:
+        return {}
     store = executor.store_for(plans.values())
     matcher = Matcher(store, facts, executor.ids, executor.constants, executor.values)
     parts: list[Rows] = []
@@ -62,29 +60,22 @@ def find_failures(executor: Executor, facts: LevelSet, bodies: Sequence[Body]) -
     return found
 
 
-def _is_sure_to_pass(executor: Executor, facts: LevelSet, body: Body) -> bool:
-    """From the distinct values of the columns that are read, which are far cheaper to look at than the matches."""
+def _is_sure_to_pass(executor: Executor, facts: LevelSet, body: Body, plan: Union) -> bool:
+    """From the profiles of the columns that are read, which are far cheaper to get than the matches."""
+    inner = body.aggregation.body if body.aggregation else body
     if not executor.spellings.keys().isdisjoint(body.constants):
         # The bounds below are those of the constants as they are written.
         return False
-    inner = body.aggregation.body if body.aggregation else body
-    calls = fallible_parts(body)
-    operands = operands_of(calls)
-    statistics = executor.statistics(facts)
-    matches = prod(statistics.rows(atom.predicate) for atom in inner.positive)
-    holders = {v: atom for atom in inner.positive for v in operands if v in atom.terms}
-    if not matches or len(holders) < len(operands) or not operands or not is_safe(calls, dict.fromkeys(operands, 1), 1):
-        return False
-    plans = [plan_matches([Body([holders[variable]])], (variable,), statistics) for variable in operands]
-    store = executor.store_for(plan for plan in plans if plan)
-    matcher = Matcher(store, facts, executor.ids, executor.constants, executor.values)
-    scans = [Scan(holders[v], Age.ALL, statistics.rows(holders[v].predicate)) for v in operands]
-    columns = [matcher.entries_in(scan, v) for scan, v in zip(scans, operands, strict=True)]
-    texts = union([column.select("text", f"{n} AS n") for n, column in enumerate(columns)])
-    size = f"abs({numbers.double_if_exact(store.dialect, 'text')})"
-    found = texts.select("n", f"{size} AS size").aggregate(["n"], "count(*) - count(size)", "max(size)").collect()
-    largest = {operands[n]: most for n, others, most in found if not others}
-    return is_safe(calls, largest, matches)
+    matcher = executor.matcher(plan, facts)
+    sizes = {atom: facts.counts[Age.ALL][executor.ids[atom.predicate]] for atom in inner.positive}
+
+    def profile_of(variable: Variable) -> Profile:
+        holder = min((atom for atom in sizes if variable in atom.terms), key=sizes.__getitem__, default=None)
+        return ANYTHING if holder is None else matcher.profile(holder, variable)
+
+    # A computed value that has given way to another name can be any text.
+    is_replaced = bool(executor.dictionary.table.names) and reads_computed_value(body)
+    return not is_replaced and is_safe(fallible_parts(body), profile_of, prod(sizes.values()))
 
 
 def _shown(body: Body, held: Sequence[Variable]) -> list[Variable]:

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Protocol
 
-from chaseplan.model.body import KNOWN
+from chaseplan.model.body import KNOWN, Builtin
 from chaseplan.model.expressions import EQUAL, Call
 from chaseplan.model.terms import Term, Variable, variables
 from chaseplan.plan.join_order import EARLIER_VALUE
@@ -14,33 +13,31 @@ from chaseplan.plan.operators import Evaluate, Exclude, Found, Group, Improve, M
 from chaseplan.values.formulas import Value
 from lakechase.execution.values import groups
 from lakechase.execution.values.groups import Result
-from lakechase.execution.values.valued_rows import ValueContext, ValuedRows
+from lakechase.execution.values.id_ranges import IdRanges, id_ranges
+from lakechase.execution.values.valued_rows import Column, ValueContext, ValuedRows
 from lakechase.relations.rows import Rows
-from lakechase.store.table_io import TableIO
-
-# Gives the matches of an operator on ids, with these variables in columns of these names.
-IdRows = Callable[[Matches, Sequence[Variable], Sequence[str]], Rows]
 
 
-class ScanEntries(Protocol):
-    """The dictionary's rows for the constants that a variable has in a scan."""
+class IdSource(Protocol):
+    """What lies under `Found`. `Matcher` says what each method gives."""
 
-    def entries_in(self, scan: Scan, variable: Variable) -> Rows: ...
+    def id_rows(
+        self, source: Matches, held: Sequence[Variable], names: Sequence[str], ranges: IdRanges = ...
+    ) -> Rows: ...
 
-    def has_few_entries(self, scan: Scan, variable: Variable) -> bool: ...
+    def column(self, scan: Scan, variable: Variable) -> Column: ...
+
+    def most_rows(self, source: Matches) -> int | None: ...
 
 
 class ValueSteps:
     """`is_stored` says whether the rows become facts."""
 
-    def __init__(
-        self, context: ValueContext, store: TableIO, id_rows: IdRows, entries: ScanEntries, *, is_stored: bool
-    ) -> None:
+    def __init__(self, context: ValueContext, ids: IdSource, *, is_stored: bool) -> None:
         self._is_stored = is_stored
         self._context = context
-        self._store = store
-        self._id_rows = id_rows
-        self._entries = entries
+        self._store = context.store
+        self._ids = ids
         # If the context keeps failures: the failed rows that go no further, with the columns of their ids.
         self.failures: list[tuple[Rows, dict[Variable, str]]] = []
 
@@ -49,7 +46,8 @@ class ValueSteps:
             case Found():
                 return self._found(plan)
             case Evaluate():
-                rows = self.run(plan.source)
+                source = plan.source
+                rows = self._found(source, plan.builtins) if isinstance(source, Found) else self.run(source)
                 rows.evaluate(plan.builtins)
                 return rows
             case Pair():
@@ -75,13 +73,16 @@ class ValueSteps:
             rows.keep(f"NOT {name}")
             rows.failed = []
 
-    def _found(self, plan: Found) -> ValuedRows:
+    def _found(self, plan: Found, conditions: Sequence[Builtin] = ()) -> ValuedRows:
+        """Rows that the `conditions` are sure to drop may be left out."""
+        stored = {variable: self._ids.column(scan, variable) for variable, scan in plan.columns.items()}
+        profiles = {variable: column.profile for variable, column in stored.items()}
+        ranges = id_ranges(conditions, profiles, self._context.spellings)
         ids = {variable: self._context.new_name() for variable in plan.held}
-        rows = self._id_rows(plan.source, plan.held, list(ids.values()) or [self._context.new_name()])
+        rows = self._ids.id_rows(plan.source, plan.held, list(ids.values()) or [self._context.new_name()], ranges)
         found = ValuedRows(self._context, rows if ids else rows.limit(1), ids)
-        for variable, scan in plan.columns.items():
-            if variable not in plan.selective or self._entries.has_few_entries(scan, variable):
-                found.entries[variable] = partial(self._entries.entries_in, scan, variable)
+        found.stored = stored | {variable: Column(profiles[variable]) for variable in plan.selective}
+        found.most_rows = self._ids.most_rows(plan.source)
         return found
 
     def _scanned(self, scan: Scan, *, by_column: bool) -> ValuedRows:
@@ -96,12 +97,9 @@ class ValueSteps:
         for equation, at in plan.keys:
             first = left.side_of(equation, at)
             second = right.side_of(equation, 1 - at)
-            for rows, value, keys in ((left, first, left_keys), (right, second, right_keys)):
-                if first.is_number and second.is_number:
-                    keys.append(value.sql)
-                else:
-                    by_value = equation.template.function == EQUAL
-                    keys.append(rows.formulas.key(value) if by_value else rows.formulas.text(value))
+            by_value = equation.template.function == EQUAL
+            left_keys.append(left.formulas.join_key(first, second, by_value=by_value))
+            right_keys.append(right.formulas.join_key(second, first, by_value=by_value))
         for rows, keys in ((left, left_keys), (right, right_keys)):
             rows.require([f"CASE WHEN {key} IS NOT NULL THEN true END" for key in keys])
             if keys:
@@ -154,19 +152,16 @@ class ValueSteps:
             return self._bound(*self._grouped([nothing], (), counts), aggregation.terms)
         for source in sources:
             source.drop_invented()
-        worth_a_look = () if self._context.keeps_unknown_results else plan.worth_a_look
-        by_number = [variable for variable in worth_a_look if sources[0].holds_distinct_numbers(variable)]
-        found = self._grouped(sources, aggregation.group, aggregation.aggregates, by_number)
-        return self._bound(*found, aggregation.terms)
+        if len(sources) > 1:
+            # Their values must have the same form, whichever of its columns each takes a variable from.
+            for source in sources:
+                source.forget_forms()
+        return self._bound(*self._grouped(sources, aggregation.group, aggregation.aggregates), aggregation.terms)
 
     def _grouped(
-        self,
-        sources: Sequence[ValuedRows],
-        group: Sequence[Variable],
-        calls: Sequence[Call],
-        by_number: Sequence[Variable] = (),
+        self, sources: Sequence[ValuedRows], group: Sequence[Variable], calls: Sequence[Call]
     ) -> tuple[ValuedRows, list[Result]]:
-        inputs = [groups.prepared(source, calls, by_number) for source in sources]
+        inputs = [groups.prepared(source, calls) for source in sources]
         for source in sources:
             self.set_aside_failures(source)
             if self._is_stored:
@@ -177,10 +172,11 @@ class ValueSteps:
         """The rows with a term for each result. One that is a constant, or stands twice, is a condition."""
         rows.compute()
         conditions = []
-        for term, (own_id, value) in zip(terms, results, strict=True):
+        for term, (own_id, value, column) in zip(terms, results, strict=True):
             if isinstance(term, Variable) and term not in rows.ids and term not in rows.values:
                 rows.ids |= {term: own_id} if own_id else {}
                 rows.values |= {term: value} if value else {}
+                rows.stored |= {term: Column(column.profile)} if column else {}
             elif own_id and rows.id_of(term):
                 conditions.append(f"{own_id} = {rows.id_of(term)}")
             else:
@@ -240,18 +236,20 @@ class ValueSteps:
         shares = self._scanned(plan.shares, by_column=not is_selective)
         if plan.changed is not None and group:
             keys = [shares.ids[variable] for variable in group]
-            shares.rows = self._id_rows(plan.changed, group, keys).distinct().join(shares.rows, keys)
-        number = shares.formulas.number(shares.value(value))
+            shares.rows = self._ids.id_rows(plan.changed, group, keys).distinct().join(shares.rows, keys)
+        number = shares.formulas.as_number(shares.value(value))
         shares.compute()
         ids = {variable: shares.ids[variable] for variable in identity}
         greatest = self._context.new_name()
         if plan.running.is_steady:
-            rows = shares.rows.select(*ids.values(), f"{number} AS {greatest}")
+            rows = shares.rows.select(*ids.values(), f"{number.sql} AS {greatest}")
         else:
             # A share whose value has improved is stored with each value that it has had.
-            rows = shares.rows.aggregate(list(ids.values()), f"max({number}) AS {greatest}")
+            rows = shares.rows.aggregate(list(ids.values()), f"max({number.sql}) AS {greatest}")
         latest = ValuedRows(self._context, rows, ids)
-        latest.values[value] = Value(greatest, is_number=True)
+        latest.values[value] = number._replace(sql=greatest)
+        latest.stored = {variable: shares.stored[variable] for variable in identity}
+        latest.most_rows = shares.most_rows
         total = head.terms[plan.running.column]
         return self._bound(*self._grouped([latest], group, [Call("#sum", (value,))]), [*group, total])
 

@@ -5,27 +5,27 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import count
+from typing import NamedTuple
 
 from chaseplan.model.body import CONTRIBUTION, Builtin, slot
 from chaseplan.model.expressions import ASSIGN, DIFFERENT, IMPROVING, NOT_INVENTED, Expression, can_fail, variables_in
 from chaseplan.model.terms import Term, Variable
-from chaseplan.values import numbers
 from chaseplan.values.columns import Columns
 from chaseplan.values.dialects import Dialect
 from chaseplan.values.formulas import Formulas, Value
+from chaseplan.values.profile import ANYTHING, Profile
 from lakechase.execution import term_ids
+from lakechase.execution.steps.dictionary import Dictionary
 from lakechase.relations.rows import Rows
+from lakechase.store.table_io import TableIO
 
 
 @dataclass(frozen=True)
 class ValueContext:
     """What all the rows of one plan share."""
 
-    dialect: Dialect
-    # The rows (id, text).
-    dictionary: Rows
-    # Tells whether a cast reads all its numbers exactly. The first call looks through it.
-    casts_exactly: Callable[[], bool]
+    store: TableIO
+    dictionary: Dictionary
     constants: Mapping[str, int]
     # Nulls nearer to zero than this came with the input.
     input_base: int
@@ -41,8 +41,23 @@ class ValueContext:
     may_hold_nulls: bool = True
     numbers: Iterator[int] = field(default_factory=count)
 
+    @property
+    def dialect(self) -> Dialect:
+        return self.store.dialect
+
     def new_name(self) -> str:
         return f"v{next(self.numbers)}"
+
+
+class Column(NamedTuple):
+    """The stored column from which a variable has its terms. Both functions run a query."""
+
+    profile: Callable[[], Profile]
+    # The rows (id, text) of all its constants, unless the matches hold so few that their own are looked up.
+    entries: Callable[[], Rows] | None = None
+
+
+_UNKNOWN_COLUMN = Column(lambda: ANYTHING)
 
 
 class ValuedRows:
@@ -53,21 +68,33 @@ class ValuedRows:
         self.rows = rows
         self.ids = dict(ids)
         self.values: dict[Variable, Value] = {}
-        # For a variable, what gives the dictionary's rows for all its ids, and perhaps more.
-        self.entries: dict[Variable, Callable[[], Rows]] = {}
+        self.stored: dict[Variable, Column] = {}
+        # A bound on the number of rows, if one is known.
+        self.most_rows: int | None = None
         # Conditions that hold of the rows which failed.
         self.failed: list[str] = []
         self.columns = Columns(context.dialect, context.numbers)
         self.formulas = Formulas(self.columns)
         self._to_look_up: list[Variable] = []
+        # Columns of ids whose values are inline, and whose rows are yet to be dropped where they hold a null.
+        self._to_be_known: list[str] = []
+
+    def column_of(self, variable: Variable) -> Column:
+        return self.stored.get(variable, _UNKNOWN_COLUMN)
 
     def value(self, term: Term) -> Value:
         """Its column is there after the next `compute`."""
         if isinstance(term, str):
             return self.formulas.constant(self.context.spellings.get(term, term) or "")
         if term not in self.values:
-            self.values[term] = Value(self.context.new_name(), casts_exactly=self.context.casts_exactly())
-            self._to_look_up.append(term)
+            profile = self.column_of(term).profile()
+            if profile.is_numbers or profile.is_times:
+                self.values[term] = self.formulas.of_inline(self.ids[term], profile)
+                self._to_be_known += [self.ids[term]] if profile.has_nulls else []
+            else:
+                name = self.context.new_name()
+                self.values[term] = Value(name, casts_exactly=not profile.has_inexact_numbers, is_word=profile.is_words)
+                self._to_look_up.append(term)
         return self.values[term]
 
     def value_of(self, expression: Expression) -> Value:
@@ -98,6 +125,16 @@ class ValuedRows:
         value = self.values[computed]
         return self.standing_for(value) if value.is_number else value
 
+    def forget_forms(self) -> None:
+        """Give each value the form that it would have if nothing were known of any column: a text or a decimal."""
+        for variable, value in self.values.items():
+            if value.is_number and variable not in self.ids:
+                self.values[variable] = Value(self.formulas.number(value), is_number=True)
+            else:
+                self.values[variable] = Value(self.formulas.text(value))
+        self.stored = {}
+        self.most_rows = None
+
     def id_of(self, term: Term) -> str | None:
         """None for a computed value."""
         return f"{self.context.constants[term]}L" if isinstance(term, str) else self.ids.get(term)
@@ -108,7 +145,10 @@ class ValuedRows:
         self.rows = _with_stages(self.rows, self.columns.take())
 
     def look_up_values(self, *, keep_unknown: bool = False) -> None:
-        """The first half of `compute`. For a variable with `entries`, it adds all that depends on its value alone."""
+        """The first half of `compute`. For a column with `entries`, it adds all that depends on its value alone."""
+        if self._to_be_known and not keep_unknown:
+            self.rows = self.rows.where(" AND ".join(f"{column} >= 0" for column in self._to_be_known))
+        self._to_be_known = []
         for variable in self._to_look_up:
             self._look_up(variable, keep_unknown)
         self._to_look_up = []
@@ -155,6 +195,7 @@ class ValuedRows:
         columns = [*self.ids.values(), *(value.sql for value in self.values.values())]
         lean = ValuedRows(self.context, hold(self.rows.select(*columns or ["1 AS one"])), self.ids)
         lean.values = dict(self.values)
+        lean.stored = {variable: Column(column.profile) for variable, column in self.stored.items()}
         return lean
 
     def absorb(self, other: ValuedRows, joined: Rows) -> None:
@@ -162,18 +203,10 @@ class ValuedRows:
         self.rows = joined
         self.ids |= other.ids
         self.values |= other.values
-        self.entries |= other.entries
+        self.stored |= other.stored
+        self.most_rows = self.most_rows and other.most_rows and self.most_rows * other.most_rows
         self.failed += other.failed
         self.columns.adopt(other.columns)
-
-    def holds_distinct_numbers(self, variable: Variable) -> bool:
-        """Whether each constant that it can hold is another double, so that doubles alone order them. Runs a query."""
-        if variable not in self.entries or variable in self.values:
-            return False
-        number = numbers.double_if_exact(self.context.dialect, "text")
-        held = self.entries[variable]().select(f"{number} AS number")
-        ((texts, distinct_numbers),) = held.aggregate([], "count(*)", "count(DISTINCT number)").collect()
-        return bool(texts == distinct_numbers)
 
     def _has_not_failed(self, assignment: Builtin, target: Variable) -> str:
         reasons = [f"{self.values[target].sql} IS NOT NULL"]
@@ -216,7 +249,7 @@ class ValuedRows:
         if self.context.keeps_failures:
             return False
         for variable in self._to_look_up:
-            if variable in self.entries and self.columns.waits_only_for(passes, self.values[variable].sql):
+            if self.column_of(variable).entries and self.columns.waits_only_for(passes, self.values[variable].sql):
                 self._to_look_up.remove(variable)
                 self._look_up(variable, keep_unknown=False, passes=passes)
                 return True
@@ -227,12 +260,19 @@ class ValuedRows:
         key = self.ids[variable]
         text = self.values[variable].sql
         renamed = (f"id AS {key}", f"text AS {text}")
-        if variable in self.entries:
-            entries = self.entries[variable]().select(*renamed)
+        column = self.column_of(variable)
+        store = self.context.store
+        dictionary = self.context.dictionary
+        if column.entries:
+            entries = column.entries().select(*renamed)
+        elif column.profile().has_inline:
+            known = self.rows if keep_unknown else self.rows.where(f"{key} >= 0")
+            self.rows = dictionary.with_texts(store, known, key, text)
+            return
         elif keep_unknown:
-            entries = self.rows.select(key).distinct().join(self.context.dictionary.select(*renamed), [key])
+            entries = self.rows.select(key).distinct().join(dictionary.rows(store).select(*renamed), [key])
         else:
-            self.rows = self.rows.join(self.context.dictionary.select(*renamed), [key])
+            self.rows = self.rows.join(dictionary.rows(store).select(*renamed), [key])
             return
         entries = _with_stages(entries, self.columns.take([text]))
         if passes:
