@@ -24,6 +24,10 @@ class Capabilities(NamedTuple):
     may_skip_lost_files: bool
     # It takes Parquet's old INT96 timestamps for local time, though they are instants.
     reads_int96_as_local_time: bool
+    # It converts the early dates of a Parquet file that is marked as being in Spark's legacy calendar.
+    rebases_legacy_dates: bool
+    # Its Delta reader knows the type void, and finds files outside the table's folder, as a shallow clone has.
+    reads_every_delta_table: bool
     # It reaches files through Hadoop, which wants file:// or s3a:// and takes a path for a glob.
     uses_hadoop_paths: bool
     # A join holds its left side in memory, however large that is.
@@ -42,6 +46,8 @@ SAIL = Capabilities(
     time_travels_by_name=False,
     may_skip_lost_files=False,
     reads_int96_as_local_time=True,
+    rebases_legacy_dates=False,
+    reads_every_delta_table=False,
     uses_hadoop_paths=False,
     hashes_the_left_side=True,
     folds_constant_columns=True,
@@ -54,6 +60,8 @@ APACHE_SPARK = Capabilities(
     time_travels_by_name=True,
     may_skip_lost_files=True,
     reads_int96_as_local_time=False,
+    rebases_legacy_dates=True,
+    reads_every_delta_table=True,
     uses_hadoop_paths=True,
     hashes_the_left_side=False,
     folds_constant_columns=False,
@@ -78,6 +86,15 @@ def strict_reader(spark: SparkSession) -> DataFrameReader:
     if capabilities_of(spark).may_skip_lost_files:
         return spark.read.options(**dict.fromkeys(_LOST_FILE_OPTIONS, "false"))
     return spark.read
+
+
+def foreign_delta_reader(spark: SparkSession) -> DataFrameReader:
+    """A reader for a Delta table that others wrote, which takes every value from the files.
+
+    Without the option, Sail takes a column from the log where its least and greatest value are equal there. But those
+    bounds pass over NaN, and may be rounded or cut short. Apache Spark ignores the option.
+    """
+    return spark.read.format("delta").option("metadataAsDataRead", "true")
 
 
 def skips_lost_files(spark: SparkSession) -> bool:

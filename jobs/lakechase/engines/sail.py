@@ -24,6 +24,8 @@ def sail_session(settings: Mapping[str, str]) -> Iterator[SparkSession]:
         # Planning recurses once for each join of a body.
         "runtime.stack_size": str(256 << 20),
         "execution.batch_size": "16384",
+        # With statistics, it takes a Parquet column from the footer if both bounds are equal. They pass over NaN.
+        "execution.collect_statistics": "false",
         "runtime.memory_pool.type": "greedy",
         "runtime.memory_pool.greedy.max_size": str(memory_limit() * 6 // 10),
         **settings,

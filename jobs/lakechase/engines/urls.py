@@ -24,7 +24,7 @@ def engine_url(spark: SparkSession, location: str) -> str:
     hadoop = capabilities_of(spark).uses_hadoop_paths
     if is_remote(location):
         return _hadoop_url(location) if hadoop else location
-    return f"file://{location}" if hadoop else _plain_path(location)
+    return f"file://{location}" if hadoop else plain_path(location)
 
 
 def _hadoop_url(location: str) -> str:
@@ -53,8 +53,8 @@ def engine_sees(spark: SparkSession, location: str) -> bool:
     return not is_remote(location) or re.fullmatch(r"[A-Za-z0-9_./=:-]+", path) is not None
 
 
-def _plain_path(path: str) -> str:
-    """Sail reads a path as a URL or a pattern, and writes "a b" to "a%20b". A link gives it a plain name."""
+def plain_path(path: str) -> str:
+    """A plain name for a local path, through a link. Sail reads a path as a URL or a pattern, and DuckDB as a glob."""
     odd = re.match(r".*[^A-Za-z0-9_./=-][^/]*", path, re.DOTALL)
     if odd is None:
         return path

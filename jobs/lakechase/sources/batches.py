@@ -17,6 +17,7 @@ from lakechase.sources.formats.ntriples import Triples
 from lakechase.sources.input_table import InputTable
 from lakechase.sources.part import FilePart, numbered
 from lakechase.sources.staging import Batch, RowBuffer, staged
+from lakechase.sources.value_checks import check_frame, has_dates
 from lakechase.sources.value_text_sql import as_text, literal
 
 if TYPE_CHECKING:
@@ -70,6 +71,10 @@ class BatchReader:
     def add_table(self, table: InputTable) -> None:
         first = table.parts[0]
         if isinstance(first, EngineTable):
+            files = first.files_instead(self._spark)
+            if files is not None:
+                self._add_large(table, list(files))
+                return
             batch = self._batch(table, first.texts(self._spark))
             pinned = first.version is not None
             if batch.rows_hint < _FEW_ROWS:
@@ -98,6 +103,10 @@ class BatchReader:
                 groups[layouts[part.origin], part.picks, tuple(part.partition)].append(part)
             else:
                 for_the_driver.append(part)
+        for group in groups.values():
+            if has_dates(group[0]):
+                paths = [pattern(self._spark, part.origin) for part in group]
+                check_frame(group[0].scan(self._spark, paths, []), group[0], table.origin)
         buffer = RowBuffer(len(table.names), self._scratch)
         self._stream(table, for_the_driver, buffer)
         self._batches += buffer.batches(self._spark)

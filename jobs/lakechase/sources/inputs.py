@@ -117,8 +117,8 @@ class Inputs:
         """After the engine failed: raise the fault in the files that explains it, if there is one."""
         for table in self.tables:
             for part in table.parts:
-                if isinstance(part, FilePart):
-                    _read_to_the_end(part.picked())
+                for own in part.strict_files():
+                    _read_to_the_end(own.picked())
         for file in self._triples:
             _read_to_the_end(file.facts())
 

@@ -70,6 +70,10 @@ class Part:
         """The columns that the predicate takes, read in the fastest way, for a part within the driver's bound."""
         raise NotImplementedError
 
+    def strict_files(self) -> Sequence[FilePart]:
+        """Its files, if the driver can read them to find a fault that an engine has met."""
+        return ()
+
 
 @dataclass
 class Skips:
@@ -90,6 +94,9 @@ class FilePart(Part):
 
     def stamp(self) -> str:
         return f"{type(self).__name__} {self.file.stamp()} {self.partition}"
+
+    def strict_files(self) -> Sequence[FilePart]:
+        return (self,)
 
     def add_partition(self, partition: dict[str, str | None]) -> None:
         """Add columns that have one value in all rows."""

@@ -113,6 +113,4 @@ def texts(column: pa.Array) -> pa.Array:
     if not has_text(spark_type(kind)):
         # No rule reads it. Its text only tells its row from others.
         return pa.array([None if value is None else ascii(value) for value in column.to_pylist()], pa.string())
-    text = column.cast(pa.string())
-    text.validate(full=True)
-    return text
+    return column.cast(pa.string())

@@ -12,6 +12,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from chaseplan.errors import LakechaseError
+from lakechase.engines.urls import plain_path
 from lakechase.filesystem.folder import Folder
 from lakechase.relations.database import Database, text_literal
 from lakechase.relations.sql_rows import SqlRows
@@ -129,5 +130,5 @@ def _write_with_arrow(rows: pa.Table, file: str) -> None:
 
 
 def _without_wildcards(path: str) -> str:
-    """DuckDB takes every path for a glob."""
-    return re.sub(r"[*?\[]", r"[\g<0>]", path)
+    """DuckDB takes such a path for a glob. Escaping would not do, as a backslash in a glob separates folders."""
+    return plain_path(path) if re.search(r"[*?\[]", path) else path

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
 from chaseplan.errors import InputError, LakechaseError, Place
-from lakechase.engines.capabilities import LOST_FILE_HINT, capabilities_of, skips_lost_files
+from lakechase.engines.capabilities import LOST_FILE_HINT, capabilities_of, foreign_delta_reader, skips_lost_files
 from lakechase.filesystem.credentials import check_credentials, without_secrets
 from lakechase.filesystem.folder import Folder
-from lakechase.filesystem.locations import is_remote
 from lakechase.sources.formats.delta_files import DeltaFiles
-from lakechase.sources.formats.parquet import quoted
-from lakechase.sources.part import Chunk, Part, numbered
+from lakechase.sources.formats.delta_snapshot import opened_log
+from lakechase.sources.formats.parquet import GREGORIAN_BY_DEFAULT, quoted
+from lakechase.sources.part import Chunk, FilePart, Part, numbered
+from lakechase.sources.value_checks import check_frame
 from lakechase.sources.value_text_arrow import spark_type
 from lakechase.sources.value_text_sql import as_text, has_text
 
@@ -30,12 +30,25 @@ class EngineTable(Part):
 
     # The Delta version that is read. Without one, the rows may change between two readings, so they are staged.
     version: int | None = None
+    _is_checked = False
 
     def typed(self, spark: SparkSession) -> DataFrame:
         raise NotImplementedError
 
+    def values(self, spark: SparkSession) -> DataFrame:
+        """All columns in their types. Those that the predicate takes are checked."""
+        frame = self.typed(spark)
+        if not self._is_checked:
+            check_frame(frame, self, self.origin)
+            self._is_checked = True
+        return frame
+
     def texts(self, spark: SparkSession) -> DataFrame:
-        return as_text(self.typed(spark), self.picks, self.types)
+        return as_text(self.values(spark), self.picks, self.types)
+
+    def files_instead(self, spark: SparkSession) -> Sequence[FilePart] | None:
+        """The files to read in the table's place, if this engine would fail on the table or misread it."""
+        return None
 
 
 class Delta(EngineTable):
@@ -43,24 +56,21 @@ class Delta(EngineTable):
 
     def __init__(self, location: str, origin: str, pins: Mapping[str, int]) -> None:
         import pyarrow as pa
-        from deltalake import DeltaTable
 
         self.location = location
         self.origin = origin
         check_credentials(location)
         try:
-            table = DeltaTable(_delta_url(location), version=pins.get(origin))
-            self.version = table.version()
-            self._id = table.metadata().id
-            schema = pa.schema(table.schema().to_arrow())
-            files = pa.RecordBatchReader.from_stream(table.get_add_actions(flatten=True)).read_all()
+            with opened_log(location, pins.get(origin)) as table:
+                self.version = table.version()
+                self._id = table.metadata().id
+                schema = pa.schema(table.schema().to_arrow())
+                self._files = DeltaFiles(self, location, table)
         except Exception as error:
             raise _unreadable(origin, pins, error) from None
         self.names = tuple(schema.names)
         self.types = tuple(map(spark_type, schema.types))
-        sizes = zip(files["num_records"].to_pylist(), files["size_bytes"].to_pylist(), strict=True)
-        self.rows_hint = sum(size // 10 if rows is None else rows for rows, size in sizes)
-        self._files = DeltaFiles(self, location, table, files)
+        self.rows_hint = self._files.rows_hint
 
     def text_bytes(self, limit: int) -> int | None:
         return self._files.text_bytes(limit)
@@ -73,15 +83,26 @@ class Delta(EngineTable):
         return self._files.chunks()
 
     def stamp(self) -> str:
-        return f"delta {self._id} {self.version}"
+        """The suffix has a store rebuilt whose values may have been taken from the bounds in the log."""
+        return f"delta {self._id} {self.version} checked"
 
     def typed(self, spark: SparkSession) -> DataFrame:
         refuse_if_files_may_be_skipped(spark, self.origin)
-        return spark.read.format("delta").option("versionAsOf", self.version).load(Folder(self.location).url(spark))
+        reader = foreign_delta_reader(spark).options(versionAsOf=self.version, **GREGORIAN_BY_DEFAULT)
+        return reader.load(Folder(self.location).url(spark))
 
+    def files_instead(self, spark: SparkSession) -> Sequence[FilePart] | None:
+        peculiarity = None if capabilities_of(spark).reads_every_delta_table else self._files.peculiarity()
+        if peculiarity is None:
+            return None
+        files = self._files.plain_files()
+        if files is None:
+            message = f"{peculiarity}; the embedded engine reads that only in a plain Delta table"
+            raise InputError(message, Place(self.origin), "use --engine spark")
+        return files
 
-def _delta_url(location: str) -> str:
-    return location if is_remote(location) else Path(location).as_uri()
+    def strict_files(self) -> Sequence[FilePart]:
+        return self._files.plain_files() or ()
 
 
 class Frame(EngineTable):
@@ -103,7 +124,7 @@ class Frame(EngineTable):
             return f"delta {self._id} {self.version}"
         # A hash passes over NULL, so (NULL, a) and (a, NULL) need telling apart. A sum ignores the rows' order.
         cells = ", ".join(f"{name}, {name} IS NULL" for name in numbered(len(self.picks)))
-        texts = as_text(self._frame, self.picks, self.types)
+        texts = self.texts(self._frame.sparkSession)
         summary = texts.selectExpr("count(*)", f"sum(CAST(xxhash64({cells}) AS DECIMAL(38,0)))")
         self.rows_hint, total = summary.take(1)[0]
         return f"rows {self.rows_hint} {total}"

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import base64
 import re
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -11,19 +12,24 @@ from chaseplan.errors import InputError, Place
 from chaseplan.syntax.column_layout import folded
 from lakechase.engines.capabilities import capabilities_of, strict_reader
 from lakechase.filesystem.data_files import DataFile
+from lakechase.sources.formats.julian_calendar import LegacyCalendar
 from lakechase.sources.part import CHUNK_ROWS, Chunk, FilePart
+from lakechase.sources.value_checks import bad_value, check_column, has_dates
 from lakechase.sources.value_text_arrow import spark_type, texts
 from lakechase.sources.value_text_sql import has_text
 
 if TYPE_CHECKING:
+    import pyarrow as pa
     import pyarrow.parquet as pq
     from pyspark.sql import DataFrame, SparkSession
 
 # Types that one of the engines refuses or rounds.
 _FOR_THE_DRIVER = re.compile(
-    r"(?:^|: |<|, )(?:timestamp\[ns|uint|halffloat|null\b|decimal256|date64|dictionary|time[36]|duration|fixed_size"
-    r"|extension|binary_view|month_day|(?:large_)?list_view)"
+    r"(?:^|: |<|, )(?:timestamp\[ns|uint|halffloat|null\b|decimal(?:32|64|256)|date64|dictionary|time[36]|duration"
+    r"|fixed_size|extension|binary_view|month_day|(?:large_)?list_view)"
 )
+# For files whose footer names no calendar. Apache Spark would otherwise go by the session's settings.
+GREGORIAN_BY_DEFAULT = {"datetimeRebaseMode": "CORRECTED", "int96RebaseMode": "CORRECTED"}
 # What a number or a date is taken to need as text, with its separator.
 _CELL_BYTES = 10
 _LONGER_CELL_BYTES = {"double": 20, "timestamp": 28, "timestamp_ntz": 28}
@@ -42,12 +48,23 @@ class Parquet(FilePart):
             self._unpacked_bytes: int = sum(group.total_byte_size for group in groups)
             # The old form of a timestamp, which Apache Spark still writes, is an instant.
             self._instants = {column.path for column in opened.schema if column.physical_type == "INT96"}
-            # Apache Spark can write early dates in the Julian calendar, and then says so.
-            self.has_old_calendar = any(b"spark.legacy" in key for key in opened.metadata.metadata or ())
+            footer = opened.metadata.metadata or {}
+        self._calendar = LegacyCalendar(footer, self.origin)
+        self._writers_schema = footer.get(b"ARROW:schema")
         # pandas stores the row labels of a filtered frame as a column, which its users never see.
         self._fields = [field for field in self._schema if not field.name.startswith("__index_level_")]
         self.names = tuple(field.name for field in self._fields)
         self.types = tuple("timestamp" if f.name in self._instants else spark_type(f.type) for f in self._fields)
+        self._legacy = {
+            name
+            for name, kind in zip(self.names, self.types, strict=True)
+            if self._calendar.applies_to(kind, is_int96=name in self._instants)
+        }
+
+    def stamp(self) -> str:
+        """The suffix has a store rebuilt whose floats or dates were read before they were checked and corrected."""
+        has_floats = any(self.types[i] in ("float", "double") for i in self.picks)
+        return super().stamp() + (" checked" if has_floats or has_dates(self) else "")
 
     @contextmanager
     def _opened(self) -> Iterator[pq.ParquetFile]:
@@ -93,14 +110,43 @@ class Parquet(FilePart):
             raise InputError("has two columns of one name", Place(self.origin), "rename one")
 
     def chunks(self, wanted: Sequence[int]) -> Iterator[Chunk]:
+        for columns in self.values(wanted):
+            yield [self._texts(column, self.names[i]) for i, column in zip(wanted, columns, strict=True)]
+
+    def _texts(self, column: pa.Array, name: str) -> pa.Array:
+        try:
+            return texts(column)
+        except (OverflowError, ValueError) as error:
+            # A nested value goes through Python, which has no date for some.
+            raise bad_value(name, self.origin, error) from None
+
+    def values(self, wanted: Sequence[int]) -> Iterator[list[pa.Array]]:
+        """These of the file's own columns in their types, corrected and checked, some rows at a time."""
         names = [self.names[i] for i in wanted]
+        for batch in self._batches(names):
+            yield [self._corrected(batch.column(name), name) for name in names]
+
+    def _batches(self, names: Collection[str]) -> Iterator[pa.RecordBatch]:
         self._refuse_repeated_names()
         with self._opened() as opened:
-            for batch in opened.iter_batches(CHUNK_ROWS, columns=sorted(set(names)), use_threads=False):
-                yield [texts(batch.column(name)) for name in names]
+            yield from opened.iter_batches(CHUNK_ROWS, columns=sorted(set(names)), use_threads=False)
+
+    def _corrected(self, column: pa.Array, name: str) -> pa.Array:
+        if name in self._legacy:
+            column = self._calendar.rebased(column, name)
+        check_column(column, name, self.origin)
+        return column
+
+    def columns_to_rebase(self, names: Collection[str]) -> set[str]:
+        """Those of these columns that hold a value which Spark's legacy calendar changes. It may read them."""
+        legacy = self._legacy.intersection(names)
+        batches = self._batches(legacy) if legacy else ()
+        return {name for batch in batches for name in legacy if self._calendar.changes(batch.column(name))}
 
     def layout(self, spark: SparkSession) -> Hashable | None:
-        if any(_FOR_THE_DRIVER.search(str(self._fields[i].type)) for i in self.picks if i < self.own):
+        picked = {self.names[i] for i in self.picks}
+        fields = [*self._fields, *_arrow_fields(self._writers_schema)]
+        if any(_FOR_THE_DRIVER.search(str(field.type)) for field in fields if field.name in picked):
             return None
         reads_old_timestamps = any(self.names[i] in self._instants for i in self.picks)
         if reads_old_timestamps and capabilities_of(spark).reads_int96_as_local_time:
@@ -108,15 +154,24 @@ class Parquet(FilePart):
         names_clash = len(set(map(folded, self.names))) < len(self.names)
         if names_clash or self.file.zipped:
             return None
+        if not capabilities_of(spark).rebases_legacy_dates and self.columns_to_rebase(picked):
+            return None
         return tuple((field.name, str(field.type)) for field in self._fields), self.types
 
     def scan(self, spark: SparkSession, paths: list[str], partition: Sequence[str]) -> DataFrame:
         read = [i for i in range(self.own) if i in self.picks] or [0]
         columns = [*(f"{quoted(self.names[i])} {self.types[i]}" for i in read), *(f"`{n}` string" for n in partition)]
-        frame = strict_reader(spark).schema(", ".join(columns)).parquet(*paths)
+        frame = strict_reader(spark).options(**GREGORIAN_BY_DEFAULT).schema(", ".join(columns)).parquet(*paths)
         own = [f"_{read.index(i)}" if i in read else "NULL" for i in range(self.own)]
         names = [f"_{i}" for i in range(len(columns))]
         return frame.toDF(*names).selectExpr(*(f"{c} AS c{i}" for i, c in enumerate([*own, *names[len(read) :]])))
+
+
+def _arrow_fields(encoded: bytes | None) -> list[pa.Field]:
+    """The types that an Arrow writer has noted in the footer. Sail restores some that PyArrow does not."""
+    import pyarrow as pa
+
+    return list(pa.ipc.read_schema(pa.py_buffer(base64.b64decode(encoded)))) if encoded else []
 
 
 def quoted(name: str) -> str:
