@@ -346,7 +346,7 @@ def test_odd_paths_of_sources_stores_and_exports(spark, tmp_path, name):
         table = lakechase.export(folder / "store", folder / "out", predicates=["p"], spark=spark)["p"].location
     rules = lakechase.Dlgp("[q] ?(X) :- p(X).")
     lakechase.run(rules, data=table, store=folder / "again", spark=spark)
-    assert lakechase.query(folder / "again", rules, spark=spark).answers["q"].to_arrow().to_pylist() == [{"X": "1"}]
+    assert lakechase.query(folder / "again", rules, spark=spark).answers["q"].to_arrow().to_pylist() == [{"X": 1}]
     assert {path.name for path in tmp_path.iterdir()} == {"plain", "a b", name}
 
 

@@ -28,6 +28,10 @@ class Capabilities(NamedTuple):
     rebases_legacy_dates: bool
     # Its Delta reader knows the type void, and finds files outside the table's folder, as a shallow clone has.
     reads_every_delta_table: bool
+    # Its Delta writer takes a column's name with a space or one of ,;{}()= only under column mapping.
+    delta_refuses_special_names: bool
+    # The bounds that it writes for a column leave out NaN, and spell an infinity so that others cannot read it.
+    writes_only_finite_bounds: bool
     # It reaches files through Hadoop, which wants file:// or s3a:// and takes a path for a glob.
     uses_hadoop_paths: bool
     # A join holds its left side in memory, however large that is.
@@ -48,6 +52,8 @@ SAIL = Capabilities(
     reads_int96_as_local_time=True,
     rebases_legacy_dates=False,
     reads_every_delta_table=False,
+    delta_refuses_special_names=False,
+    writes_only_finite_bounds=True,
     uses_hadoop_paths=False,
     hashes_the_left_side=True,
     folds_constant_columns=True,
@@ -62,6 +68,8 @@ APACHE_SPARK = Capabilities(
     reads_int96_as_local_time=False,
     rebases_legacy_dates=True,
     reads_every_delta_table=True,
+    delta_refuses_special_names=True,
+    writes_only_finite_bounds=False,
     uses_hadoop_paths=True,
     hashes_the_left_side=False,
     folds_constant_columns=False,

@@ -166,6 +166,11 @@ class Destination:
         """A file in the table's folder, which appears once the block has written all of it."""
         return self._whole_file(f"{self._name}/{name}")
 
+    def move_in(self, file: DataFile, name: str) -> None:
+        """Move a file of the workspace into the table's folder."""
+        with self._out._failures():
+            self._out._objects.rename(file.location[len(str(self._out)) + 1 :], f"{self._name}/{name}")
+
     @contextmanager
     def _whole_file(self, name: str) -> Iterator[IO[bytes]]:
         if self._out.bucket is not None:

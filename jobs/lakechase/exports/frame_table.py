@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -10,9 +11,11 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lakechase.exports import delta_writer
+from lakechase.engines.capabilities import capabilities_of
+from lakechase.exports import delta_from_parquet, delta_identity, delta_writer
+from lakechase.exports.column_names import SPECIAL
 from lakechase.exports.destination import Destination
-from lakechase.exports.text_table import DATED_TYPES, DAYS, FORMULA, NEGATIVE, Column, TextTable
+from lakechase.exports.text_table import DATED_TYPES, DAYS, FORMULA, NEGATIVE, NOT_FINITE, Column, TextTable
 from lakechase.filesystem.data_files import files_below
 from lakechase.filesystem.folder import Folder
 from lakechase.sources.part import numbered
@@ -20,6 +23,8 @@ from lakechase.sources.value_text_sql import literal, text_of
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
+
+log = logging.getLogger("lakechase")
 
 
 class FrameTable(TextTable):
@@ -57,12 +62,35 @@ class FrameTable(TextTable):
     def add_parquet(self, columns: Sequence[Column], destination: Destination) -> None:
         typed = self._typed(columns)
         earlier = set(destination.files())
-        typed.write.mode("append").parquet(destination.folder.url(typed.sparkSession))
+        options = delta_from_parquet.NO_BOUNDS if self._would_get_false_bounds(columns) else {}
+        typed.write.mode("append").options(**options).parquet(destination.folder.url(typed.sparkSession))
         if not any(file.endswith(".parquet") and file not in earlier for file in destination.files()):
             destination.folder.create(f"part-0-{uuid.uuid4()}.parquet", _empty_parquet(typed))
 
-    def overwrite_delta(self, columns: Sequence[Column], table: Folder, mark: str | None) -> None:
-        delta_writer.overwrite(self._typed(columns), table, mark)
+    def takes_special_names(self, table: Folder) -> bool:
+        return self._engine_takes_special_names(table) or delta_from_parquet.can_overwrite(table)
+
+    def overwrite_delta(self, columns: Sequence[Column], destination: Destination) -> None:
+        table = destination.folder
+        has_false_bounds = self._would_get_false_bounds(columns)
+        is_refused = any(SPECIAL.search(name) for name, _ in columns) and not self._engine_takes_special_names(table)
+        if (has_false_bounds or is_refused) and delta_from_parquet.can_overwrite(table):
+            delta_from_parquet.overwrite(self._typed(columns), destination)
+            return
+        if has_false_bounds:
+            log.warning("%s: its statistics pass over NaN and infinities, so a reader may miss those values", table)
+        delta_writer.overwrite(self._typed(columns), table, destination.mark_for_new_table())
+
+    def _engine_takes_special_names(self, table: Folder) -> bool:
+        if not capabilities_of(self._frame.sparkSession).delta_refuses_special_names:
+            return True
+        return "delta.columnMapping.physicalName" in (delta_identity.schema_text(table) or "")
+
+    def _would_get_false_bounds(self, columns: Sequence[Column]) -> bool:
+        floats = [text for text, (_, kind) in zip(self._texts, columns, strict=True) if kind in ("float", "double")]
+        if not floats or not capabilities_of(self._frame.sparkSession).writes_only_finite_bounds:
+            return False
+        return self._frame.where(" OR ".join(f"{text} IN {NOT_FINITE}" for text in floats)).count() > 0
 
     def _typed(self, columns: Sequence[Column]) -> DataFrame:
         pairs = zip(self._texts, columns, strict=True)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _PLAIN_PATH = re.compile(r"[\w ./=:@+,()~'&!$;-]*")
 _PLAIN_KEY = re.compile(r"[A-Za-z0-9_./=-]*")
 # The first two are those of writer version 2, and do nothing unless a property or a column turns them on.
-_KNOWN_FEATURES = {"appendOnly", "invariants", "timestampNtz"}
+KNOWN_FEATURES = {"appendOnly", "invariants", "timestampNtz"}
 # Each with the values under which deltalake writes what a session would.
 _KNOWN_PROPERTIES = {
     "delta.appendonly": "false",
@@ -68,27 +68,27 @@ def _plain_table(location: str) -> DeltaTable:
 
     try:
         table = DeltaTable(location)
-        extras = _extras(table)
+        found = extras(table)
     except (DeltaError, OSError) as error:
         raise NeedsSession("deltalake cannot read its Delta log") from safe_cause(error)
-    if extras:
-        raise NeedsSession(f"its Delta table has {', '.join(extras)}")
+    if found:
+        raise NeedsSession(f"its Delta table has {', '.join(found)}")
     return table
 
 
-def _extras(table: DeltaTable) -> list[str]:
+def extras(table: DeltaTable) -> list[str]:
     """What the table has beyond those that an export creates."""
     protocol = table.protocol()
     metadata = table.metadata()
-    extras = sorted({*(protocol.reader_features or ()), *(protocol.writer_features or ())} - _KNOWN_FEATURES)
+    found = sorted({*(protocol.reader_features or ()), *(protocol.writer_features or ())} - KNOWN_FEATURES)
     if protocol.min_reader_version not in (1, 3) or protocol.min_writer_version not in (1, 2, 7):
-        extras.append(f"writer version {protocol.min_writer_version}")
-    extras += sorted(key for key, value in metadata.configuration.items() if not _is_known(key.lower(), value.lower()))
+        found.append(f"writer version {protocol.min_writer_version}")
+    found += sorted(key for key, value in metadata.configuration.items() if not _is_known(key.lower(), value.lower()))
     if metadata.partition_columns:
-        extras.append("partitions")
+        found.append("partitions")
     if any(field.metadata or not field.nullable for field in table.schema().fields):
-        extras.append("a column with a constraint or a comment")
-    return extras
+        found.append("a column with a constraint or a comment")
+    return found
 
 
 def _is_known(key: str, value: str) -> bool:

@@ -14,8 +14,7 @@ import pyarrow.parquet as pq
 from lakechase.exports import local_delta_writer
 from lakechase.exports.arrow_values import arrow_type, keeps_texts, values
 from lakechase.exports.destination import Destination
-from lakechase.exports.text_table import FORMULA, NEGATIVE, Column, NeedsSession, TextTable
-from lakechase.filesystem.folder import Folder
+from lakechase.exports.text_table import FORMULA, NEGATIVE, NOT_FINITE, Column, NeedsSession, TextTable
 from lakechase.relations.sql_rows import SqlRows
 
 # A double holds a decimal of this many digits closely enough to give the same digits back.
@@ -63,14 +62,17 @@ class LocalTable(TextTable):
             for batch in typed:
                 writer.write_batch(batch)
 
-    def overwrite_delta(self, columns: Sequence[Column], table: Folder, mark: str | None) -> None:
+    def overwrite_delta(self, columns: Sequence[Column], destination: Destination) -> None:
         for i, column in enumerate(columns):
             if not self._is_finite(i, column.kind):
                 raise NeedsSession(f"{column.name} holds NaN or an infinity")
             # deltalake takes a decimal's statistics through a double. Readers skip rows by a bound that is off.
             if not self._survives_a_double(i, arrow_type(column.kind)):
                 raise NeedsSession(f"the decimals of {column.name} have more than {_DOUBLE_DIGITS} digits")
-        local_delta_writer.overwrite(self._typed(columns), table, mark)
+            # It writes so small a double with an exponent, and cannot read that as a decimal's bound.
+            if self._has_tiny_decimal(i, arrow_type(column.kind)):
+                raise NeedsSession(f"{column.name} holds a decimal between 0 and 0.00001")
+        local_delta_writer.overwrite(self._typed(columns), destination.folder, destination.mark_for_new_table())
 
     def _keeps_texts(self, place: int, kind: str) -> bool:
         return all(keeps_texts(batch.column(0), kind) for batch in self.rows.select(f"c{place}").batches())
@@ -79,12 +81,15 @@ class LocalTable(TextTable):
         """Statistics pass over other numbers, and a reader that trusts them would miss those rows."""
         if kind not in ("float", "double"):
             return True
-        return not self.rows.where(f"c{place} IN ('NaN', 'Infinity', '-Infinity')").count()
+        return not self.rows.where(f"c{place} IN {NOT_FINITE}").count()
 
     def _survives_a_double(self, place: int, kind: pa.DataType) -> bool:
         if not pa.types.is_decimal(kind) or kind.precision <= _DOUBLE_DIGITS:
             return True
         return kind.scale <= _DOUBLE_DIGITS and self._keeps_texts(place, f"decimal({_DOUBLE_DIGITS},{kind.scale})")
+
+    def _has_tiny_decimal(self, place: int, kind: pa.DataType) -> bool:
+        return pa.types.is_decimal(kind) and self.rows.where(f"ltrim(c{place}, '-') LIKE '0.00000%'").count() > 0
 
     def _texts(self) -> Iterator[pa.RecordBatch]:
         given = 0

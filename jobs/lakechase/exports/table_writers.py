@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from chaseplan.errors import InputError
 from lakechase.diagnostics.warning_log import WarningLog
 from lakechase.exports import local_table, type_changes
+from lakechase.exports.column_names import SPECIAL, chosen_names, renamings
 from lakechase.exports.destination import Destination
 from lakechase.exports.frame_table import FrameTable
 from lakechase.exports.text_table import Column, TextTable
@@ -48,20 +49,22 @@ def write_table(
     stem = file_names([name])[name]
     destination = Destination(Folder(out), stem if format == "delta" else f"{stem}.{format}")
     names = [column for column, _ in columns]
-    warnings: list[str] = []
+    folder = destination.folder
     with destination.claimed(keeps_history=format == "delta"), _text_table(rows, len(columns)) as table:
         if format == "csv":
-            _write_csv(table, destination, names, escape_formulas)
-        elif format == "delta":
-            typed = _typed(table, columns)
-            warnings = type_changes.changes(destination.folder, type_changes.delta_types(destination.folder), typed)
-            table.overwrite_delta(typed, destination.folder, destination.mark_for_new_table())
+            warnings = _write_csv(table, destination, names, escape_formulas)
         else:
-            earlier = destination.files()
-            typed = _typed(table, columns)
-            warnings = type_changes.changes(destination.folder, type_changes.parquet_types(destination.folder), typed)
-            table.add_parquet(typed, destination)
-            destination.remove(earlier)
+            earlier = type_changes.delta_types(folder) if format == "delta" else type_changes.parquet_types(folder)
+            is_plain = format != "delta" or not any(map(SPECIAL.search, names))
+            chosen = chosen_names(names, earlier, takes_special=is_plain or table.takes_special_names(folder))
+            typed = _typed(table, chosen, [kind for _, kind in columns])
+            warnings = renamings(folder, names, chosen, earlier) + type_changes.changes(folder, earlier, typed)
+            if format == "delta":
+                table.overwrite_delta(typed, destination)
+            else:
+                files = destination.files()
+                table.add_parquet(typed, destination)
+                destination.remove(files)
     WarningLog().warn_of_all(warnings)
     return str(destination)
 
@@ -72,44 +75,27 @@ def _text_table(rows: Rows, width: int) -> AbstractContextManager[TextTable]:
     return nullcontext(FrameTable(frame_of(rows), width))
 
 
-def _typed(table: TextTable, columns: Sequence[tuple[str, str]]) -> list[Column]:
+def _typed(table: TextTable, names: Sequence[str], kinds: Sequence[str]) -> list[Column]:
     """Each column keeps its type unless that would change a value."""
-    wanted = {i: kind for i, (_, kind) in enumerate(columns) if _TYPE.fullmatch(kind)}
+    wanted = {i: kind for i, kind in enumerate(kinds) if _TYPE.fullmatch(kind)}
     kept = table.unchanged_by(wanted) if wanted else {}
-    names = legal_names([name for name, _ in columns])
     return [Column(name, kept.get(i, "string")) for i, name in enumerate(names)]
 
 
-def legal_names(names: Sequence[str]) -> list[str]:
-    """Names that Delta takes: none of its special characters, and distinct in any case.
-
-    >>> legal_names(["first name", "X", "x", "", "x_2"])
-    ['first_name', 'X', 'x_3', 'c3', 'x_2']
-    """
-    cleaned = [re.sub(r"[\s\x00-\x1f,;{}()=.`]+", "_", name.strip()) or f"c{i}" for i, name in enumerate(names)]
-    reserved = {name.casefold() for name in cleaned}
-    chosen: dict[str, str] = {}
-    for name in cleaned:
-        unique = name
-        number = 1
-        while unique.casefold() in chosen or (number > 1 and unique.casefold() in reserved):
-            number += 1
-            unique = f"{name}_{number}"
-        chosen[unique.casefold()] = unique
-    return list(chosen.values())
-
-
-def _write_csv(table: TextTable, destination: Destination, names: list[str], escape_formulas: bool) -> None:
+def _write_csv(table: TextTable, destination: Destination, names: list[str], escape_formulas: bool) -> list[str]:
+    """Returns the warnings."""
     if escape_formulas:
         names = [f"'{name}" if name.startswith(tuple("=+-@\t\r\n")) else name for name in names]
         table = table.without_formulas()
-    if table.count() > MAX_ONE_FILE_ROWS:
-        earlier = destination.files()
-        table.add_csv_parts(legal_names(names), destination)
-        destination.remove(earlier)
-    else:
+    if table.count() <= MAX_ONE_FILE_ROWS:
         with table.batches(destination) as batches:
             destination.replace_file(_csv_blocks(batches, names))
+        return []
+    earlier = destination.files()
+    chosen = chosen_names(names)
+    table.add_csv_parts(chosen, destination)
+    destination.remove(earlier)
+    return renamings(destination.folder, names, chosen)
 
 
 def _csv_blocks(batches: Iterator[pa.RecordBatch], names: list[str]) -> Iterator[bytes]:

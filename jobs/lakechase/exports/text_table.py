@@ -18,6 +18,7 @@ FORMULA = r"\A(?:[=+@\t\r\n-]|[\x{FF1D}\x{FF0B}\x{FF0D}\x{FF20}])"
 NEGATIVE = r"\A-[0-9]+(?:\.[0-9]+)?\z"
 # The engines differ on years beyond these, and Apache Spark refuses to write days before its calendar's reform.
 DAYS = r"\A(?:19|[2-9][0-9])[0-9]{2}-"
+NOT_FINITE = "('NaN', 'Infinity', '-Infinity')"
 DATED_TYPES = ("date", "timestamp", "timestamp_ntz")
 
 
@@ -57,6 +58,10 @@ class TextTable(ABC):
     def add_parquet(self, columns: Sequence[Column], destination: Destination) -> None:
         """Write at least one file beside those that are there."""
 
+    def takes_special_names(self, table: Folder) -> bool:
+        """Whether `overwrite_delta` can give this table a column whose name has a space or one of ,;{}()=."""
+        return True
+
     @abstractmethod
-    def overwrite_delta(self, columns: Sequence[Column], table: Folder, mark: str | None) -> None:
-        """`mark` goes into the commit, as its user metadata."""
+    def overwrite_delta(self, columns: Sequence[Column], destination: Destination) -> None:
+        """In one commit, which carries the destination's mark as its user metadata."""
