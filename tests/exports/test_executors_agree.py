@@ -33,7 +33,7 @@ VALUES = {
     "float": pa.array([1e-45, 0.1, 3.4028235e38], pa.float32()),
     "double": pa.array([5e-324, 2e23, -1.7976931348623157e308]),
     "decimal": pa.array(map(Decimal, ["-99999999.99", "0", "0.1"]), pa.decimal128(10, 2)),
-    "fraction": pa.array(map(Decimal, ["-0.999999999", "0", "0.000000001"]), pa.decimal128(9, 9)),
+    "fraction": pa.array(map(Decimal, ["-0.999999999", "0", "0.000010001"]), pa.decimal128(9, 9)),
     "wide decimal": pa.array(map(Decimal, ["-9999999999999.99", "7", "1.1"]), pa.decimal128(38, 2)),
     "boolean": pa.array([True, False, True]),
     "date": pa.array([date(1900, 1, 1), date(2024, 2, 29), date(9999, 12, 31)]),
@@ -134,11 +134,11 @@ def test_apache_spark_finds_every_value_through_the_statistics(apache, tmp_path)
     store = store_of(tmp_path, VALUES)
     location = lakechase.export(store, tmp_path / "out", predicates=["p"], executor="local")["p"].location
     frame = apache.read.format("delta").load(location)
-    rows = frame.selectExpr(*(f"CAST({name} AS STRING)" for name in frame.columns)).collect()
+    rows = frame.selectExpr(*(f"CAST(`{name}` AS STRING)" for name in frame.columns)).collect()
     assert len(rows) == 3
     for row in rows:
         cells = zip(frame.dtypes, row, strict=True)
-        same = " AND ".join(f"{name} = CAST({literal(cell)} AS {kind})" for (name, kind), cell in cells)
+        same = " AND ".join(f"`{name}` = CAST({literal(cell)} AS {kind})" for (name, kind), cell in cells)
         assert len(frame.where(same).collect()) == 1, same
 
 

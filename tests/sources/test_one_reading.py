@@ -332,6 +332,14 @@ def test_sail_reads_the_deletion_vectors_of_apache_spark(load, apache, mapping):
     assert load(path)["p"] == [("2", "2020-01-02", "0"), ("3", "2020-01-02", "1")]
 
 
+@pytest.mark.executors("frames")
+def test_a_stores_texts_are_not_taken_from_shortened_bounds(spark, tmp_path):
+    long = ["\U0010ffff" * 40 + end for end in "ab"]
+    rules = lakechase.Dlgp("[q] ?(X) :- p(X).")
+    found = lakechase.run(rules, data={"p": pa.table({"x": long})}, store=tmp_path / "store", spark=spark)
+    assert sorted(found.answers["q"].to_arrow()["X"].to_pylist()) == long
+
+
 ODD_NAMES = ["a%20b[1]\\x", "a%20b", "100%", "a#b?c", "*{a,b}", 'it\'s "é"']
 
 
@@ -348,6 +356,14 @@ def test_odd_paths_of_sources_stores_and_exports(spark, tmp_path, name):
     lakechase.run(rules, data=table, store=folder / "again", spark=spark)
     assert lakechase.query(folder / "again", rules, spark=spark).answers["q"].to_arrow().to_pylist() == [{"X": 1}]
     assert {path.name for path in tmp_path.iterdir()} == {"plain", "a b", name}
+
+
+@pytest.mark.spark
+@pytest.mark.slow
+def test_apache_spark_reads_delta_tables_with_odd_paths(load_apache):
+    write_deltalake(plain := load_apache.path("plain"), pa.table({"id": [1]}))
+    for name in ODD_NAMES:
+        assert load_apache(shutil.copytree(plain, plain.parent / name / "t"))["t"] == [("1",)], name
 
 
 @pytest.mark.slow
