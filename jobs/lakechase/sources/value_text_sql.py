@@ -87,6 +87,9 @@ def _floating(value: str, kind: str) -> str:
     precisions = (5, 6, 7) if kind == "float" else (14, 15)
     tries = (f"format_string('%.{digits}e', {wide})" for digits in precisions)
     shortest = " ".join(f"WHEN try_cast({each} AS {kind}) = {value} THEN {each}" for each in tries)
+    # Any Java prints at least two digits, which is one too many for the few least numbers: 5e-324 as 4.9E-324.
+    least = "1e-42D" if kind == "float" else "1e-320D"
+    one_digit = f"format_string('%.0e', {wide})"
     return (
         f"CASE WHEN {value} IS NULL THEN NULL WHEN isnan({wide}) THEN 'NaN'"
         f" WHEN abs({wide}) = CAST('Infinity' AS DOUBLE) THEN IF({wide} > 0, 'Infinity', '-Infinity')"
@@ -94,6 +97,7 @@ def _floating(value: str, kind: str) -> str:
         f" THEN CAST(try_cast({wide} AS BIGINT) AS STRING)"
         f" WHEN upper({text}) NOT LIKE '%E%' THEN {text}"
         f" WHEN {text} LIKE '%e%' OR abs({wide}) BETWEEN 1 AND 1e16D THEN {_written_out(text)}"
+        f" WHEN abs({wide}) < {least} AND try_cast({one_digit} AS {kind}) = {value} THEN {_written_out(one_digit)}"
         f" ELSE {_written_out(f'CASE {shortest} ELSE {text} END')} END"
     )
 
