@@ -21,9 +21,10 @@ from lakechase.chase import limits
 from programs import examples, held, seeds, written
 from support import rows, stored_facts
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("proven", [True, False])
-@pytest.mark.slow
 def test_that_comparison_fails_an_engine_that_answers_nothing(spark, tmp_path, proven):
     rules = "p(Y,E) :- p(X,Y). p(X,Z) :- p(X,Y), p(Y,Z). [q] ?(X,Y) :- p(X,Y)."
     result, _ = run(spark, rules + "p(U,V).", tmp_path, limits=lakechase.Limits(levels=1))
@@ -32,7 +33,6 @@ def test_that_comparison_fails_an_engine_that_answers_nothing(spark, tmp_path, p
         compare_with_deep_oracle(result, parse_dlgp(rules + "p(c1,c2)."), proven=proven)
 
 
-@pytest.mark.slow
 @examples(20)
 @given(seeds, st.sampled_from(["restricted", "semi-oblivious", "oblivious"]))
 def test_each_level_is_the_oracles(spark, tmp_path, scale, writer, variant):
@@ -54,7 +54,6 @@ def test_each_level_is_the_oracles(spark, tmp_path, scale, writer, variant):
     assert shapes(facts) == shapes(expected), text
 
 
-@pytest.mark.quick_cases(1, frames=0)
 @examples(25)
 @given(seeds, st.booleans())
 def test_finite_chases_with_egds(spark, tmp_path, scale, writer, consistent):
@@ -84,7 +83,6 @@ def test_finite_chases_with_egds(spark, tmp_path, scale, writer, consistent):
         assert oracle.maps_into(facts, expected.facts) and oracle.maps_into(expected.facts, facts), text
 
 
-@pytest.mark.slow
 @examples(12)
 @given(seeds, st.sampled_from(["restricted", "semi-oblivious", "oblivious"]), st.booleans())
 def test_the_proven_depth_or_the_rewriting(spark, tmp_path, writer, variant, too_large):
@@ -99,7 +97,6 @@ def test_the_proven_depth_or_the_rewriting(spark, tmp_path, writer, variant, too
     compare_with_deep_oracle(result, parse_dlgp(text))
 
 
-@pytest.mark.slow
 @examples(12)
 @given(seeds)
 def test_egds_and_constraints_beside_an_infinite_chase(spark, tmp_path, writer):
@@ -118,7 +115,6 @@ def no_depth(monkeypatch):
     monkeypatch.setattr(BoundedDepth, "depth_of", lambda *_, **__: None)
 
 
-@pytest.mark.slow
 @examples(12)
 @given(seeds)
 def test_guarded_rules(spark, tmp_path, no_depth, writer):
@@ -130,7 +126,6 @@ def test_guarded_rules(spark, tmp_path, no_depth, writer):
     compare_with_deep_oracle(result, parse_dlgp(text))
 
 
-@pytest.mark.slow
 @examples(8)
 @given(seeds)
 @pytest.mark.parametrize("join", [False, True], ids=["sticky", "sticky-join"])
@@ -150,7 +145,6 @@ def test_weakly_sticky_rules(spark, tmp_path, no_depth, join, writer):
     compare_with_deep_oracle(result, parse_dlgp(text))
 
 
-@pytest.mark.slow
 @examples(8)
 @given(seeds)
 def test_unrestricted_rules_are_never_falsely_complete(spark, tmp_path, writer):
@@ -167,7 +161,6 @@ def test_unrestricted_rules_are_never_falsely_complete(spark, tmp_path, writer):
     compare_with_deep_oracle(result, parse_dlgp(text), proven=False)
 
 
-@pytest.mark.slow
 @examples(16)
 @given(seeds, st.booleans())
 def test_stratified_negation(spark, tmp_path, writer, finite):
@@ -199,7 +192,6 @@ def test_stratified_negation(spark, tmp_path, writer, finite):
         assert found[name] == expected[name] if answer.complete else found[name] <= expected[name], text
 
 
-@pytest.mark.slow
 @examples(12)
 @given(seeds, st.sampled_from([None, 1, 2]))
 def test_egds_across_strata(spark, tmp_path, writer, depth):
@@ -239,7 +231,6 @@ def branches(program, facts):
         yield facts
 
 
-@pytest.mark.slow
 @examples(14)
 @given(seeds)
 def test_disjunction(spark, tmp_path, writer):

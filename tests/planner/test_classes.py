@@ -94,6 +94,7 @@ def test_a_long_chain_of_inventions_has_finite_rank():
     }
 
 
+@pytest.mark.slow
 @examples(150)
 @given(seeds, st.sampled_from(["semi-oblivious", "oblivious"]))
 def test_rules_that_are_proven_to_end_do_so_on_the_critical_instance(writer, variant):

@@ -214,6 +214,7 @@ def compare(seed, tally):
         tally["needs rewriting"] += found != answers(cq, stored)
 
 
+@pytest.mark.slow
 def test_random_programs():
     tally = Counter()
     for seed in range(400):
@@ -249,6 +250,7 @@ for seed in range(40):
 
 
 @pytest.mark.parametrize("path", ONTOLOGIES, ids=lambda path: path.stem)
+@pytest.mark.quick_cases(2)
 def test_real_ontologies(path):
     program, random = load([path]), Random(0)
     predicates = random.choices(list(program.arities), k=60)

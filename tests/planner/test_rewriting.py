@@ -82,6 +82,7 @@ def check_agreement(program, variant):
     assert oracle.answers(program.queries[0], oracle.chase(program, found.depth + 8, max_facts=3000).facts) == expected
 
 
+@pytest.mark.quick_cases(1)
 @examples(25)
 @given(seeds, st.sampled_from(["restricted", "semi-oblivious", "oblivious"]))
 @pytest.mark.parametrize("kind", KINDS)
@@ -90,6 +91,7 @@ def test_the_depth_the_sql_and_a_much_deeper_chase_agree(kind, writer, variant):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.quick_cases(1)
 def test_that_check_fails_when_the_depth_is_one_too_small(kind):
     def falls_short(program):
         found = rewritten(program)
@@ -98,6 +100,7 @@ def test_that_check_fails_when_the_depth_is_one_too_small(kind):
     assert any(falls_short(needing_levels(Writer(seed), kind)) for seed in range(40))
 
 
+@pytest.mark.slow
 @examples(30)
 @given(seeds, st.sampled_from(list(KINDS)))
 def test_each_member_is_needed_and_entails_the_query_within_the_depth(writer, kind):
@@ -112,6 +115,7 @@ def test_each_member_is_needed_and_entails_the_query_within_the_depth(writer, ki
         assert answer.terms in in_full(answers)
 
 
+@pytest.mark.slow
 @examples(30)
 @given(seeds, st.sampled_from(list(KINDS)))
 def test_the_parts_of_a_query_give_its_answers_and_a_depth(writer, kind):

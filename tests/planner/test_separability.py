@@ -49,6 +49,7 @@ def test_the_hard_family_is_separable_but_not_proven_so_without_budget():
     assert (verdicts(program), verdicts(program, Budget(500))) == ((False, True), (False, False))
 
 
+@pytest.mark.slow
 @examples(30)
 @given(seeds, st.booleans())
 def test_separable_egds_add_nothing_and_fail_only_through_a_violation_query(writer, non_conflicting):

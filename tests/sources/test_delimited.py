@@ -108,6 +108,7 @@ ONE_LINE = "ab\"\\,;\t #'é😀\x85\u2028"
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("alphabet", [ONE_LINE, ONE_LINE + "\r\n"])
+@pytest.mark.quick_cases(4)
 def test_random_cells(load, any_size, shape, alphabet):
     check_random_cells(load, *shape, alphabet)
 
