@@ -1,5 +1,6 @@
 """Random programs for the property tests. LAKECHASE_EXAMPLES multiplies their number."""
 
+import math
 import os
 import random
 from functools import wraps
@@ -15,7 +16,7 @@ CONSTANTS = ["c1", "c2", "c3", "c4"]
 
 
 def scaled(count):
-    return int(count * float(os.environ.get("LAKECHASE_EXAMPLES", "1")))
+    return math.ceil(count * float(os.environ.get("LAKECHASE_EXAMPLES", "1")))
 
 
 def for_executor(count, divisor=2):
