@@ -144,7 +144,7 @@ CHANGES_A_READ = {
 
 
 @pytest.mark.parametrize("name", MEANINGS)
-@pytest.mark.quick_cases(frames=5)
+@pytest.mark.quick_cases(30, frames=3)
 def test_meaning(spark, tmp_path, name):
     text, expected = MEANINGS[name]
     result = run_text(spark, text, tmp_path)

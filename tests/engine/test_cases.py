@@ -48,7 +48,7 @@ def check(spark, rules, store, variant="restricted", limits=None):
 
 
 @pytest.mark.parametrize("rules", CASES, ids=lambda path: path.stem)
-@pytest.mark.quick_cases(frames=15)
+@pytest.mark.quick_cases(frames=10)
 def test_case(spark, rules, tmp_path):
     check(spark, rules, tmp_path)
 

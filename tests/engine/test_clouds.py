@@ -25,6 +25,7 @@ def no_short_chase(monkeypatch):
 
 @pytest.mark.parametrize("name", ["facts_rise_from_deep_bags", "a_cloud_needs_two_facts", "a_part_of_a_part"])
 @pytest.mark.executors("local")
+@pytest.mark.quick_cases(1, frames=0)
 def test_the_bags_alone_give_every_row(spark, tmp_path, no_short_chase, name):
     rules = ROOT / f"tests/cases/decidable/{name}.dlgp"
     expected = json.loads(rules.with_suffix(".json").read_text())["answers"]

@@ -152,6 +152,7 @@ def test_beside_the_rest_of_the_language(spark, tmp_path, more, expected):
         "up(X,Y) :- parent(X,Y). up(X,Z) :- up(X,Y), up(Y,Z). ? :- parent(X,Y), not up(X,Y).",
     ],
 )
+@pytest.mark.quick_cases(1, frames=0)
 def test_a_key_an_unguarded_negation_or_transitivity_leaves_no_proof(spark, tmp_path, more):
     result = run_text(spark, ANCESTORS + more, tmp_path, limits=lakechase.Limits(levels=30))
     assert (rows(result), result.complete) == ({"q1": set()}, False)

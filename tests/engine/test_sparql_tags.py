@@ -6,6 +6,8 @@ import rdflib
 import lakechase
 from support import rows
 
+pytestmark = pytest.mark.quick_cases(frames=2)
+
 DATA = """
 <urn:a> <urn:label> "Chat"@fr .
 <urn:b> <urn:label> "Chat" .
@@ -59,6 +61,7 @@ def test_functions_see_no_tag(spark, tmp_path, query):
 
 
 @pytest.mark.spark
+@pytest.mark.slow
 def test_apache_spark_sees_no_tag(apache, tmp_path):
     query = 'SELECT (UCASE(?x) AS ?v) { ?s <urn:label> ?x FILTER(STR(?x) = "Chat") }'
     (tmp_path / "d.nt").write_text(DATA)

@@ -94,6 +94,7 @@ def test_a_level_that_would_explode_is_never_built(spark, tmp_path):
     assert not result.complete and result.facts < 10**7
 
 
+@pytest.mark.slow
 def test_consistency_that_is_not_proven_makes_every_answer_unproven(spark, tmp_path):
     result = run_text(
         spark, HOPELESS + "[acyclic] ! :- loop(X). p(a). [q] ?(X) :- p(X).", tmp_path, limits=Limits(levels=3)

@@ -115,7 +115,7 @@ MEANINGS = {
 
 
 @pytest.mark.parametrize("name", MEANINGS)
-@pytest.mark.quick_cases(frames=8)
+@pytest.mark.quick_cases(frames=5)
 def test_meaning(spark, tmp_path, name):
     text, expected = MEANINGS[name]
     result = run_text(spark, text, tmp_path)

@@ -45,6 +45,7 @@ def test_a_large_file_is_read_alike(spark, tmp_path, large):
 
 
 @pytest.mark.spark
+@pytest.mark.slow
 def test_apache_spark_reads_them_alike(apache, tmp_path):
     cells = ["1'000,5", "1.Feb.24 9:30", "a"]
     assert read(apache, tmp_path, cells, date_format="%d.%b.%y", **COMMA) == ["1000.5", "2024-02-01 09:30", "a"]
