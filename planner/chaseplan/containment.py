@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import count
+from math import inf
 from typing import Literal, NamedTuple
 
 from chaseplan.analysis.classes import why_not_guarded
 from chaseplan.analysis.separability import why_not_separable
-from chaseplan.budget import Budget, Exhausted
+from chaseplan.budget import Budget, Exhausted, Meter
 from chaseplan.model.flat import flat_atoms
 from chaseplan.model.homomorphism import homomorphisms, index, match
 from chaseplan.model.program import Program
@@ -19,6 +20,8 @@ from chaseplan.procedures.guarded.saturation import saturate
 from chaseplan.rewriting import Rewriter
 from chaseplan.stopwatch import doing
 from chaseplan.syntax.dlgp_printer import show, show_atoms
+
+_FEW_LEVELS = 3
 
 
 class ContainmentOutcome(NamedTuple):
@@ -50,7 +53,7 @@ def contains(program: Program, inner: Query, outer: Query, budget: Budget) -> Co
     for theory in _theories(program, outer, budget):
         for cq in list(waiting):
             try:
-                contained = _BodyAsData(cq, program.facts, theory, budget).chase()
+                contained = _BodyAsData(cq, program.facts, theory, budget.meter()).chase()
             except Exhausted:
                 continue
             if contained:
@@ -63,6 +66,11 @@ def contains(program: Program, inner: Query, outer: Query, budget: Budget) -> Co
         obstacles = "negation, conditions, aggregates, |, ~ or omitted axioms"
         return ContainmentOutcome("unproven", f"no proof was found, and none can be refuted under {obstacles}")
     return ContainmentOutcome("unproven", "neither the chase nor the rewriting ended within the budget; raise --effort")
+
+
+def follows_soon(inner: CQ, outer: CQ, tgds: Sequence[TGD], meter: Meter) -> bool:
+    """Whether a few levels of the rules turn the body of `inner` into a match of `outer` with the same answer."""
+    return _BodyAsData(inner, (), _Theory(tgds, [outer], (), (), exact=False), meter).chase(_FEW_LEVELS)
 
 
 def is_refutable(program: Program, inner: Query, outer: Query) -> bool:
@@ -109,16 +117,16 @@ def _theories(program: Program, outer: Query, budget: Budget) -> Iterator[_Theor
 class _BodyAsData:
     """The body of a query as data. Its variables are values that may still turn out to be equal."""
 
-    def __init__(self, cq: CQ, facts: Atoms, theory: _Theory, budget: Budget) -> None:
+    def __init__(self, cq: CQ, facts: Atoms, theory: _Theory, meter: Meter) -> None:
         self._theory = theory
-        self._meter = budget.meter()
+        self._meter = meter
         self._nulls = (Variable(f"{number} ") for number in count())
         frozen: dict[Term, Term] = {v: next(self._nulls) for v in cq.body.variables}
         self._answer = Atom("", cq.answer).under(frozen)
         self._facts = (*flat_atoms(cq.body.under(frozen)), *facts)
         self._index = index(())
 
-    def chase(self) -> bool:
+    def chase(self, levels: float = inf) -> bool:
         """Apply the rules, and say whether the outer query follows or the body can never hold."""
         theory = self._theory
         while True:
@@ -140,9 +148,10 @@ class _BodyAsData:
                 known = match(cq.answer, self._answer.terms, {})
                 if known is not None and self._has(flat_atoms(cq.body), known):
                     return True
-            new = [atom for tgd in theory.tgds for atom in self._fire(tgd)]
+            new = [atom for tgd in theory.tgds for atom in self._fire(tgd)] if levels else []
             if not new:
                 return False
+            levels -= 1
             self._facts = tuple(dict.fromkeys([*self._facts, *new]))
 
     def _fire(self, tgd: TGD) -> Iterator[Atom]:

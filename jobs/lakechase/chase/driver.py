@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
 from chaseplan.analysis.dependencies import derived_by
 from chaseplan.completeness.consistency import conclude, rewriting_serves, watch_of
@@ -15,13 +16,14 @@ from chaseplan.plan.closures import after_a_wait
 from chaseplan.plan.cloud_planner import Clouds
 from chaseplan.plan.invention_planner import Firing
 from chaseplan.plan.run_plan import RunPlan, Stratum
+from chaseplan.plan.statistics import Age
 from chaseplan.procedures.procedure import Stage, StageEnd
 from chaseplan.stopwatch import working_on
 from lakechase.chase.enforcer import Enforcer
 from lakechase.chase.finishing import finish_entry
 from lakechase.chase.level import Checks, Draft, LevelBuilder
-from lakechase.chase.limits import Limits
-from lakechase.chase.stop_rules import StopRules
+from lakechase.chase.limits import WIDE_BAGS, Limits
+from lakechase.chase.stop_rules import Outgrown, StopRules
 from lakechase.execution.executor import Executor
 from lakechase.execution.steps.merges import OnConstants
 from lakechase.execution.time_limit import OutOfTime, cut_off_after
@@ -60,6 +62,7 @@ class Driver:
         self._builder = LevelBuilder(executor, version.rule_numbers, at.input_base, arities, program.merges_names)
         self._enforcer = Enforcer(self._builder, prover, plan, at, keep_going=keep_going)
         self._stop_rules = StopRules(limits, executor, at)
+        self._rewriting_failed = False
 
     def commit_input(self, table: Table, started: float) -> None:
         draft = Draft(LevelSet((table,)), LevelSet(), self._at.null_base, started)
@@ -105,13 +108,16 @@ class Driver:
             if active and self._has_gone_far_enough(stage, active):
                 self._end_stage(stage, unfinished=active)
                 return
+            deadline = self._stop_rules.deadline(stage, self._version.facts)
             try:
-                with self._within_the_time():
+                with self._within_the_time(deadline.seconds_left if deadline else None):
                     reason = self._reason_to_stop(stratum, stage, active) if active or stage.clouds else None
                     draft = None if reason else self._next_level(stratum, stage, active)
-            except OutOfTime:
+                    if draft and not draft.violation:
+                        self._require_room(stratum, stage, active, draft)
+            except (OutOfTime, Outgrown) as stop:
                 self._builder.forget_derivations()
-                reason = self._stop_rules.time_is_up
+                reason = deadline.reason if deadline and isinstance(stop, OutOfTime) else str(stop)
             if reason:
                 self._stop_early(stage, active, reason)
                 return
@@ -126,7 +132,8 @@ class Driver:
     def _start_stage(self, stage: Stage) -> None:
         log.info("chasing %s", stage.reason)
         self._stop_rules.start_stage()
-        self._at.position.frozen_base = self._at.null_base
+        if not stage.follows_a_try:
+            self._at.position.frozen_base = self._at.null_base
 
     def _active_rules(self, stage: Stage) -> list[ActiveRule]:
         rules = self._prover.settling.readable(stage.fired, self._at.known)
@@ -143,15 +150,40 @@ class Driver:
         return stage.is_a_try and self._stop_rules.has_tried_enough(self._version.facts, active)
 
     def _reason_to_stop(self, stratum: Stratum, stage: Stage, active: Sequence[ActiveRule]) -> str | None:
-        def serves() -> bool:
-            return rewriting_serves(self._prover, self._plan, stratum, self._known_after(stage, active))
-
         facts = self._version.facts
         if reason := self._stop_rules.limit_reached(stage, facts, active):
             return reason
-        is_last = stratum is self._plan.strata[-1]
-        if is_last and not self._plan.depth_was_given and stage.procedure.may_yield_to_rewriting(self._prover.program):
-            return self._stop_rules.yields_to_rewriting(stage, facts, active, serves)
+        if not self._may_yield(stratum, stage):
+            return None
+        return self._yielding(stratum, stage, active, self._stop_rules.too_costly(stage, facts, active))
+
+    def _require_room(self, stratum: Stratum, stage: Stage, active: Sequence[ActiveRule], draft: Draft) -> None:
+        """Raises Outgrown. A look ahead only bounds the work of a level, whose size is known once it is built."""
+        reason = self._stop_rules.limit_passed(stage, self._version.facts, draft.facts)
+        if not reason and self._may_yield(stratum, stage):
+            cost = self._stop_rules.too_large(stage, draft.facts)
+            if cost and not self._is_last_level(stage, draft):
+                reason = self._yielding(stratum, stage, active, cost)
+        if reason:
+            raise Outgrown(reason)
+
+    def _is_last_level(self, stage: Stage, draft: Draft) -> bool:
+        if stage.levels == self._at.position.levels + 1:
+            return True
+        return not active_rules(stage.fired, self._executor.statistics(draft.facts), everything=False)
+
+    def _may_yield(self, stratum: Stratum, stage: Stage) -> bool:
+        if self._limits.facts is not None or self._plan.depth_was_given or self._rewriting_failed:
+            return False
+        return stratum is self._plan.strata[-1] and stage.procedure.may_yield_to_rewriting(self._prover.program)
+
+    def _yielding(self, stratum: Stratum, stage: Stage, active: Sequence[ActiveRule], cost: str | None) -> str | None:
+        """Why to stop, if going on has a cost and rewritings give every answer without it."""
+        if cost is None:
+            return None
+        if rewriting_serves(self._prover, self._plan, stratum, self._known_after(stage, active)):
+            return f"{cost}, and the rewritings give the rest"
+        self._rewriting_failed = True
         return None
 
     def _stop_early(self, stage: Stage, active: Sequence[ActiveRule], reason: str) -> None:
@@ -163,11 +195,11 @@ class Driver:
         self._end_stage(stage, unfinished=active or [ActiveRule(rule, []) for rule in stage.fired])
 
     @contextmanager
-    def _within_the_time(self) -> Iterator[None]:
+    def _within_the_time(self, seconds: float | None) -> Iterator[None]:
         with (
             working_on(f"level {self._version.facts.level + 1}"),
             self._executor.undone_on_failure(),
-            cut_off_after(self._stop_rules.seconds_left(), self._executor.tables),
+            cut_off_after(seconds, self._executor.tables),
         ):
             yield
 
@@ -181,8 +213,16 @@ class Driver:
 
     def _step_clouds(self, stage: Stage, clouds: Clouds) -> Draft | None:
         facts = self._version.facts
-        frozen_base = self._at.position.frozen_base
-        draft = self._builder.step_bags(facts, self._version.triggers, self._at.null_base, clouds, frozen_base)
+        at = self._at
+        step = partial(
+            self._builder.step_bags, facts, self._version.triggers, at.null_base, clouds, at.position.frozen_base
+        )
+        draft = step(narrow=at.position.narrowed)
+        bags = draft.facts.counts[Age.ALL][self._executor.ids[clouds.bags]] if draft else 0
+        if bags > WIDE_BAGS and clouds.optional and not at.position.narrowed:
+            log.info("the clouds are many, so they now keep only what the rules and queries need")
+            at.position.narrowed = True
+            draft = step(narrow=True)
         for rules in clouds.when_quiet:
             if draft is None:
                 draft = self._fire(stage, active_rules(rules, self._executor.statistics(facts), everything=True))
@@ -235,12 +275,13 @@ class Driver:
 
     def _end_stage(self, stage: Stage, unfinished: Sequence[ActiveRule]) -> None:
         self._at.known = self._known_after(stage, unfinished)
-        self._at.position = StagePosition(self._at.position.stage + 1)
+        position = self._at.position
+        self._at.position = StagePosition(position.stage + 1, frozen_base=position.frozen_base)
 
     def _known_after(self, stage: Stage, unfinished: Sequence[ActiveRule]) -> Guarantees:
         # A planned depth comes with separable EGDs. Under any others, only levels after the last merge count.
         levels = self._at.position.quiet if self._plan.depth_was_given else self._at.position.levels
-        end = StageEnd(stage, [entry.rule for entry in unfinished], levels)
+        end = StageEnd(stage, [entry.rule for entry in unfinished], levels, self._at.position.narrowed)
         return stage.procedure.record(self._prover, end, self._at.known)
 
     # A stratum's steps.

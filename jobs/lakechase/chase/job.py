@@ -14,8 +14,10 @@ from typing import TYPE_CHECKING
 
 from chaseplan.completeness.prover import Prover
 from chaseplan.errors import InputError, LakechaseError
+from chaseplan.model.helper_names import cloud_kind
 from chaseplan.model.program import Program
 from chaseplan.normalize.keyed_heads import with_keyed_heads_split
+from chaseplan.normalize.redundant_rules import without_redundant_rules
 from chaseplan.normalize.top_predicate import with_top
 from chaseplan.plan.run_plan import RunPlan
 from chaseplan.plan.run_planner import chase_variant, plan_run
@@ -90,6 +92,9 @@ class Prepared:
             # One run stopped at the first violation, or may have, and the other did not.
             return same_request
         ran_to_the_end = version.finish.status is not Status.BOUNDED and not version.finish.guarantees.stopped
+        if not ran_to_the_end and any(map(cloud_kind, version.begin.predicates)):
+            # Another release may have cut the queries into other parts, which prove nothing to this one.
+            return version.begin.digests == self._digests
         return same_request or ran_to_the_end
 
     def continues(self, version: Version) -> bool:
@@ -190,9 +195,9 @@ class ChaseJob:
         inputs.check_arities(program)
         request.warnings.warn_of_all(request.files.idle_keys(program, inputs.arities))
         program = with_top(replace(program, arities={**inputs.arities, **program.arities}))
-        if request.depth is None:
-            program = with_keyed_heads_split(program)
         variant = chase_variant(program, request.variant)
+        if request.depth is None:
+            program = with_keyed_heads_split(without_redundant_rules(program, inputs.arities, variant))
         if variant != request.variant:
             log.info("using the semi-oblivious chase, which negation on invented values and disjunction need")
         return Prepared(request, inputs, Prover(program, variant))

@@ -129,11 +129,11 @@ class LevelBuilder:
         return Draft(facts, triggers, derived.null_base, started, derived.nulls, waited=bool(waiting))
 
     def step_bags(
-        self, facts: LevelSet, triggers: LevelSet, null_base: int, clouds: Clouds, fixed_base: int
+        self, facts: LevelSet, triggers: LevelSet, null_base: int, clouds: Clouds, fixed_base: int, *, narrow: bool
     ) -> Draft | None:
         """The next level of a chase by clouds in which no rule fires. None if it has ended."""
         started = time.monotonic()
-        plan = plan_bags(clouds, self.executor.statistics(facts), fixed_base)
+        plan = plan_bags(clouds, self.executor.statistics(facts), fixed_base, narrow=narrow)
         if _is_verbose():
             _show(f"plan of level {facts.level + 1}", self._printer().bags(plan))
         derived = self.executor.step_bags(plan, facts, null_base)

@@ -10,6 +10,10 @@ UNPROVEN_LEVELS = 100
 DEEP_LEVELS = 100
 # A level takes seconds on a cluster. So where only computed values can go on, the default time limit waits for so many.
 COMPUTING_LEVELS = 200
+# A bag takes two levels that invent values. Few chases need so many in a row, so the time limit waits for them.
+CLOUD_LEVELS = 30
+# Beyond so many bags, clouds keep only what the run's own rules and queries need.
+WIDE_BAGS = 20_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +32,11 @@ class Limits:
 
 def unproven_seconds(input_facts: int) -> float:
     return 25 + input_facts / 10_000
+
+
+def cloud_seconds(facts_before: int) -> float:
+    """For a chase by clouds, from its first bag on, given how many facts it had by then."""
+    return 40 + facts_before / 10_000
 
 
 def endless_facts(input_facts: int) -> int:

@@ -1,4 +1,4 @@
-"""Cutting off a running step: a level at `--max-seconds`, and a check for a warning at its own limits."""
+"""Cutting off a running step: a level at its limit on time, and a check for a warning at its own limits."""
 
 import threading
 import time

@@ -44,6 +44,8 @@ class StagePosition:
     quiet: int = 0
     # Whether a transitive rule sat out the last level.
     waited: bool = False
+    # Whether a chase by clouds has gone over to narrow clouds.
+    narrowed: bool = False
 
 
 @dataclass

@@ -227,7 +227,7 @@ def _dump_checkpoint(checkpoint: Checkpoint, numbers: Mapping[TGD, int]) -> Json
         "null_base": checkpoint.null_base,
         "stratum": checkpoint.stratum,
         "entered": checkpoint.entered,
-        "step": vars(checkpoint.position),
+        "step": {name: value for name, value in vars(checkpoint.position).items() if value or name != "narrowed"},
         "known": _dump_guarantees(checkpoint.known, numbers),
         "violation": _dump_violation(checkpoint.violation),
         "tolerated": _dump_violation(checkpoint.tolerated),
@@ -261,7 +261,7 @@ def _load_checkpoint(dumped: Json, rules: Sequence[TGD]) -> Checkpoint:
 def _dump_guarantees(known: Guarantees, numbers: Mapping[TGD, int]) -> Json:
     return {
         "closed": sorted(numbers[rule] for rule in known.closed),
-        "finished": [(name, [numbers[rule] for rule in rules], depth) for name, rules, depth in known.finished],
+        "finished": [(name, [numbers[r] for r in rules], depth, *more) for name, rules, depth, more in known.finished],
         "settled": sorted(known.settled),
         "settled_on_nulls": sorted(known.settled_on_nulls),
         "provisional": sorted(known.provisional),
@@ -282,7 +282,10 @@ def _dump_guarantees(known: Guarantees, numbers: Mapping[TGD, int]) -> Json:
 
 def _load_guarantees(dumped: Json, rules: Sequence[TGD]) -> Guarantees:
     """The fields that are looked up with a default were added to the format later."""
-    finished = (Finished(name, tuple(rules[n] for n in numbers), depth) for name, numbers, depth in dumped["finished"])
+    finished = (
+        Finished(name, tuple(rules[n] for n in numbers), depth, tuple(left_out))
+        for name, numbers, depth, *left_out in dumped["finished"]
+    )
     settled: list[str] = dumped["settled"]
     unknown = dumped.get("unknown")
     return Guarantees(

@@ -16,6 +16,8 @@ class Finished(NamedTuple):
     procedure: str
     rules: tuple[TGD, ...]
     depth: int
+    # The predicates that a chase by clouds kept out of its bags, once it had many.
+    left_out: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

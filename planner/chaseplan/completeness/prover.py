@@ -22,6 +22,7 @@ from chaseplan.model.queries import CQ, UCQ, atomic_query
 from chaseplan.model.rule_set import RuleSet
 from chaseplan.model.rules import TGD, Rule, head_atoms
 from chaseplan.normalize.head_pieces import as_conjunctions, pieces
+from chaseplan.normalize.keyed_heads import derived_by_split_heads
 from chaseplan.procedures import procedure_named
 from chaseplan.rewriting.cache import RewritingCache
 from chaseplan.stopwatch import doing, out_of_time
@@ -246,9 +247,11 @@ class Prover:
         for atom in cq.body.awaited:
             read = Read(atom.predicate, (cq,))
             on_nulls = self.settling.is_on_nulls(read)
+            asked = f"not {users_name(atom.predicate)} is asked of invented values"
             if on_nulls and self.variant != "semi-oblivious":
-                asked = f"not {users_name(atom.predicate)} is asked of invented values"
                 return f"{asked}; run again with --variant semi-oblivious", {}
+            if on_nulls and self._rests_on_a_split_head(read):
+                return f"{asked}, and the run split a head that invents them; run again with this query", {}
             whole = (atomic_query(atom.predicate, len(atom.terms)),)
             if atom.predicate in known.settled and not on_nulls:
                 proof = Proof(whole, True, "it is settled")
@@ -262,6 +265,11 @@ class Prover:
             if not proof.plain:
                 views[atom.predicate] = proof.union
         return "", views
+
+    def _rests_on_a_split_head(self, read: Read) -> bool:
+        """Split rules give the same certain answers, but may invent fewer values."""
+        split = self.remembered(derived_by_split_heads, self.tgds) if self.program.egds else None
+        return bool(split and split & self.settling.behind(read))
 
     def _positive(self, union: UCQ, known: Guarantees, *, with_views: bool = False) -> Proof:
         """The proof for the union's positive atoms. `with_views`, the parts of a query may be rewritten apart."""

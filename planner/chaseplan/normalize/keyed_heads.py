@@ -1,7 +1,9 @@
 """Splitting a head whose invented value a key determines. docs/theory/separability.md has the argument."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
+from chaseplan.analysis.dependencies import derived_by
 from chaseplan.analysis.functional_dependencies import FD, as_fd
 from chaseplan.analysis.separability import why_egds_matter
 from chaseplan.analysis.stratification import check_stratified, negates_nulls
@@ -34,6 +36,13 @@ def with_keyed_heads_split(program: Program) -> Program:
     if negates_nulls(program.bodies, own) or why_egds_matter(changed) or not why_egds_matter(program):
         return program
     return changed
+
+
+def derived_by_split_heads(tgds: Sequence[TGD]) -> set[str]:
+    """The predicates of the heads that were split. A store keeps only the rules, so they are told by their form."""
+    keyed = {(rule.label, rule.place, rule.body.extended(rule.head)): rule for rule in tgds if rule.existentials}
+    pairs = ((keyed.get((rule.label, rule.place, rule.body)), rule) for rule in tgds)
+    return derived_by(rule for first, rest in pairs if first and first != rest for rule in (first, rest))
 
 
 def _split(rule: TGD, fds: dict[str, list[FD]]) -> list[TGD]:

@@ -30,6 +30,8 @@ class Clouds(NamedTuple):
     shared: tuple[tuple[str, int], ...]
     # Groups of rules for when no other rule fires and no bag is missing. The first that gives a new fact fires.
     when_quiet: tuple[tuple[TGD, ...], ...] = ()
+    # Those of the shared predicates that a narrow cloud leaves out. Bags still pass their facts back.
+    optional: tuple[str, ...] = ()
 
     @property
     def width(self) -> int:
@@ -53,7 +55,7 @@ class Clouds(NamedTuple):
         return {**marked, **opened, self.links: 2 * self.width, self.bags: FINGERPRINT + self.width}
 
 
-def plan_bags(clouds: Clouds, statistics: Statistics, fixed_base: int) -> Bags:
+def plan_bags(clouds: Clouds, statistics: Statistics, fixed_base: int, *, narrow: bool = False) -> Bags:
     ids = statistics.ids
     wanted = []
     for head in clouds.held_back:
@@ -68,4 +70,5 @@ def plan_bags(clouds: Clouds, statistics: Statistics, fixed_base: int) -> Bags:
         links=ids[clouds.links],
         bags=ids[clouds.bags],
         fixed_base=fixed_base,
+        left_out=frozenset(ids[name] for name in clouds.optional if narrow),
     )

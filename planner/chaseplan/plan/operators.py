@@ -272,6 +272,8 @@ class Bags(NamedTuple):
     bags: int
     # Terms from before this null base are the same in every bag.
     fixed_base: int
+    # The shared predicates whose facts neither tell clouds apart nor go into a new bag.
+    left_out: frozenset[int]
 
 
 class Equate(NamedTuple):

@@ -48,6 +48,8 @@ class Stage:
     clouds: Clouds | None = None
     # Whether a later stage does its work in any case, so that it ends as soon as it grows large.
     is_a_try: bool = False
+    # Whether it goes on from a try of the same rules, whose nulls are then its own.
+    follows_a_try: bool = False
     # Whether it stands for a plan that there was no time to make.
     is_unplanned: bool = False
 
@@ -162,6 +164,8 @@ class StageEnd(NamedTuple):
     # The rules that may still have triggers. There are none if it ran until nothing fired.
     unfinished: Sequence[TGD]
     levels: int
+    # Whether a chase by clouds went over to narrow clouds.
+    narrowed: bool = False
 
 
 class Procedure:
@@ -229,7 +233,8 @@ class Procedure:
         """What is known after a stage. By default, that the procedure has finished on its rules if no limit cut it."""
         if end.unfinished:
             return known
-        return with_finished(known, end.stage, end.stage.depth)
+        left_out = end.stage.clouds.optional if end.stage.clouds and end.narrowed else ()
+        return with_finished(known, end.stage, end.stage.depth, left_out)
 
     def prove(self, prover: Prover, union: UCQ, finished: Finished) -> Proof | None:
         """The proof for a query, if what `record` noted gives one. The query depends on no other unfinished rule."""
@@ -244,8 +249,8 @@ class Procedure:
         return None
 
 
-def with_finished(known: Guarantees, stage: Stage, depth: int) -> Guarantees:
-    return replace(known, finished=(*known.finished, Finished(stage.procedure.name, stage.rules, depth)))
+def with_finished(known: Guarantees, stage: Stage, depth: int, left_out: tuple[str, ...] = ()) -> Guarantees:
+    return replace(known, finished=(*known.finished, Finished(stage.procedure.name, stage.rules, depth, left_out)))
 
 
 def with_closed_rules(prover: Prover, end: StageEnd, known: Guarantees) -> Guarantees:

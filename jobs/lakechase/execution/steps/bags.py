@@ -79,7 +79,7 @@ class BagStep:
         parts += [
             NewFacts(noted, FINGERPRINT + self._plan.width, self._sizes([self._plan.bags])),
             NewFacts(_as_facts(new, "rule", self._b), self._plan.width, self._sizes(self._plan.opened)),
-            NewFacts(self._moved(new, self._a, self._b, []), len(self._terms), self._sizes(self._predicates)),
+            NewFacts(self._cloud(new, []), len(self._terms), self._sizes(self._predicates)),
         ]
         return Opened(parts, int(nulls), term_ids.base_after(least, self._plan.width))
 
@@ -97,7 +97,7 @@ class BagStep:
         key = ["rule", *self._a]
         # Bags from before a restart of the stage no longer count, so its base is hashed too.
         heads = triggers.select(*key, _hash([f"-{self._plan.fixed_base}L", "rule", *self._b]))
-        facts = self._moved(triggers, self._a, self._b, key)
+        facts = self._cloud(triggers, key)
         hashes = union([heads, facts.select(*key, _hash(["p", *self._terms]))])
         numbers = (hashes.from_hex(f"substr(digest, {1 + i * _HEX_DIGITS}, {_HEX_DIGITS})") for i in range(FINGERPRINT))
         hashes = hashes.select(
@@ -119,8 +119,14 @@ class BagStep:
         cases = " ".join(f"WHEN a{i} = a{j} THEN {for_place(i)}" for i in range(j + 1))
         return f"CASE WHEN {self._is_fixed(f'a{j}')} THEN a{j} {cases} END"
 
+    def _cloud(self, pairs: Rows, keep: Sequence[str]) -> Rows:
+        """The facts that each trigger gives its bag."""
+        facts = self._moved(pairs, self._a, self._b, keep)
+        left_out = ",".join(map(str, sorted(self._plan.left_out)))
+        return facts.where(f"p NOT IN ({left_out})") if left_out else facts
+
     def _moved(self, pairs: Rows, source: Sequence[str], target: Sequence[str], keep: Sequence[str]) -> Rows:
-        """The cloud of each source frontier as rows (p, t0, ...), with the target's terms in place of its own."""
+        """The facts about each source frontier as rows (p, t0, ...), with the target's terms in place of its own."""
         width = len(self._terms)
         parts = [
             select(self._store, t, own, width).where(f"p IN ({','.join(map(str, own))})") for t, own in self._tables

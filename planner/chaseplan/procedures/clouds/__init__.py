@@ -6,12 +6,14 @@ docs/theory/clouds.md has the argument.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from chaseplan.analysis import classes
 from chaseplan.analysis.dependencies import derived_by
 from chaseplan.completeness.guarantees import Finished
 from chaseplan.completeness.proof import Proof
+from chaseplan.model.helper_names import cloud_kind
 from chaseplan.model.queries import UCQ
 from chaseplan.model.rules import TGD
 from chaseplan.procedures.clouds.compiled import compiled
@@ -53,7 +55,10 @@ class CloudChase(Procedure):
         for rules, group in task.grouped(goals).items():
             # Under the rules of a larger group, more of a query's variables may hold invented values.
             fitting = [goal for goal in group if _asked(task.prover, rules, goal)]
-            stages += [ShortChase().plan_for(rules), self._stage(task.prover, rules, fitting)]
+            stages += [
+                ShortChase().plan_for(rules),
+                replace(self._stage(task.prover, rules, fitting), follows_a_try=True),
+            ]
             stages += [
                 self._stage(task.prover, task.rules_for([goal]), [goal]) for goal in group if goal not in fitting
             ]
@@ -64,8 +69,13 @@ class CloudChase(Procedure):
         if asked is None:
             return None
         members, helpers = asked
-        if helpers and not set(finished.rules).union(_compiled_rules(prover, finished.rules)).issuperset(helpers):
+        # Only the note tells which parts have run, since another release may have cut the rules otherwise.
+        if not set(finished.rules).issuperset(helpers):
             return None
+        if finished.left_out:
+            program = prover.remembered(compiled, finished.rules)
+            if program is None or not program.read_beside_a_guard(helpers, members).isdisjoint(finished.left_out):
+                return None
         return Proof(
             members, True, "the chase by clouds has met every cloud of invented values", plain=members == union
         )
@@ -73,8 +83,11 @@ class CloudChase(Procedure):
     def _stage(self, prover: Prover, rules: tuple[TGD, ...], goals: Sequence[UCQ]) -> Stage:
         program = prover.remembered(compiled, rules)
         assert program is not None
-        helpers = tuple(dict.fromkeys(rule for goal in goals for rule in program.asked(goal)[1]))
-        fired = tuple(dict.fromkeys([*program.rules, *helpers]))
+        asked = [program.asked(goal) for goal in goals]
+        fired = tuple(dict.fromkeys([*program.rules, *(rule for _, parts in asked for rule in parts)]))
+        helpers = [rule for rule in fired if cloud_kind(rule.head[0].predicate)]
+        inherited = program.read_beside_a_guard(helpers, (cq for members, _ in asked for cq in members))
+        clouds = program.clouds(fired)
         reason = "by clouds, since each rule takes its invented values from one atom, or is transitive"
         # The helpers are noted with the rules, so that a later query can tell whether it has its own.
         return Stage(
@@ -84,13 +97,8 @@ class CloudChase(Procedure):
             reason,
             variant="restricted",
             rigid=frozenset(),
-            clouds=program.clouds(fired),
+            clouds=clouds._replace(optional=tuple(name for name, _ in clouds.shared if name not in inherited)),
         )
-
-
-def _compiled_rules(prover: Prover, rules: tuple[TGD, ...]) -> list[TGD]:
-    program = prover.remembered(compiled, rules)
-    return program.rules if program else []
 
 
 def _asked(prover: Prover, rules: tuple[TGD, ...], union: UCQ) -> tuple[UCQ, list[TGD]] | None:

@@ -1,6 +1,6 @@
 """The rules that a chase by clouds fires in place of the user's."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from chaseplan.model.body import Body
@@ -26,6 +26,8 @@ class Compiled:
         self._paths = Paths(rules)
         self._reached = reached_by_nulls(self._paths.rules)
         self._held_back: dict[HeldBack, None] = {}
+        # What the step between bags does, as rules.
+        self._opening: list[TGD] = []
         self.rules = [fired for rule in self._paths.rules for fired in self._fired_for(rule)]
 
     def asked(self, union: UCQ) -> tuple[UCQ, list[TGD]]:
@@ -52,6 +54,21 @@ class Compiled:
         shared = {name: arity for name, arity in heads.items() if cloud_kind(name) not in _NOT_IN_CLOUDS}
         return Clouds(tuple(self._held_back), tuple(shared.items()))
 
+    def read_beside_a_guard(self, helpers: Sequence[TGD], members: Iterable[CQ]) -> set[str]:
+        """The predicates that a bag must inherit, for the rules, the helpers and these members of a union.
+
+        An atom that holds all of its body's harmful variables is matched in the bag that has made its fact.
+        """
+        fired = [*self.rules, *helpers]
+        reached = reached_by_nulls([*fired, *self._opening])
+        # A head that a bag does not find to hold only costs it one more link.
+        bodies = [CQ((), rule.body) for rule in fired if cloud_kind(rule.head[0].predicate) != "has"]
+        read = set()
+        for answer, body in (*bodies, *members):
+            harmful = harmful_variables(body, reached, answer)
+            read |= {atom.predicate for atom in body.positive if set() < harmful.intersection(atom.terms) < harmful}
+        return read
+
     def _fired_for(self, rule: TGD) -> list[TGD]:
         harmful = harmful_variables(rule.body, self._reached)
         body, parts = cut(rule.body, harmful, rule.frontier)
@@ -62,6 +79,7 @@ class Compiled:
             Atom(cloud_name(kind, rule.head_shape), rule.frontier) for kind in ("needs", "has", "open")
         )
         self._held_back[HeldBack(needs.predicate, has.predicate, opened.predicate, len(rule.frontier))] = None
+        self._opening.append(helper_rule(opened, Body([needs])))
         return [
             *parts,
             TGD(rule.label, body, (needs,)),

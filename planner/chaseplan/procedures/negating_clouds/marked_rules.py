@@ -93,8 +93,7 @@ class MarkedRules:
         body, absences = self._with_absences(cq.body, tests)
         compiled = _compiled([*self._positive, *absences])
         (member,), parts = compiled.asked((CQ(cq.answer, body),))
-        known = set(self.rules)
-        return member, [rule for rule in (*self._with_negations(compiled), *parts) if rule not in known]
+        return member, [*self._with_negations(compiled), *parts]
 
     def _copy(self, atom: Atom) -> Atom:
         if atom.predicate not in self._arities:
