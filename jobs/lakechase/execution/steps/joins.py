@@ -179,6 +179,7 @@ class Matcher:
 
     def _value_steps(self, *, is_stored: bool = False, keeps_failures: bool = False) -> ValueSteps:
         dictionary = self._values.dictionary
+        least_terms = (min(least) for table in self.facts.reading for least, _ in table.ranges.values())
         context = ValueContext(
             store=self.store,
             dictionary=dictionary,
@@ -188,7 +189,7 @@ class Matcher:
             keeps_failures=keeps_failures,
             merged_names=dictionary.merged_names(self.store),
             keeps_unknown_results=self._values.keeps_unknown_results,
-            may_hold_nulls=bool(self.views) or self.facts.holds_nulls,
+            may_hold_invented=bool(self.views) or any(term <= -self._values.input_base for term in least_terms),
         )
         return ValueSteps(context, self, is_stored=is_stored)
 

@@ -37,8 +37,8 @@ class ValueContext:
     merged_names: Rows | None = None
     # If set, a group whose values are all unknown has a row, with NULL for their aggregate.
     keeps_unknown_results: bool = False
-    # If not set, the facts hold no null at all.
-    may_hold_nulls: bool = True
+    # If not set, the only nulls in the facts are those of the input, so no column is read to look for others.
+    may_hold_invented: bool = True
     numbers: Iterator[int] = field(default_factory=count)
 
     @property
@@ -235,7 +235,7 @@ class ValuedRows:
         return f"{ids[0]} <> {ids[-1]} AND {ids[0]} >= 0 AND {ids[-1]} >= 0" if function == DIFFERENT else None
 
     def _of_input(self, ids: Sequence[str]) -> str:
-        if not self.context.may_hold_nulls:
+        if not self.context.may_hold_invented:
             return "1 = 1"
         return " AND ".join(term_ids.is_older_than(each, self.context.input_base) for each in ids) or "1 = 1"
 
