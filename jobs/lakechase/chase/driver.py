@@ -15,6 +15,7 @@ from chaseplan.plan.active_rules import ActiveRule, active_rules
 from chaseplan.plan.closures import after_a_wait
 from chaseplan.plan.cloud_planner import Clouds
 from chaseplan.plan.invention_planner import Firing
+from chaseplan.plan.postponed_sums import PostponedSums
 from chaseplan.plan.run_plan import RunPlan, Stratum
 from chaseplan.plan.statistics import Age
 from chaseplan.procedures.procedure import Stage, StageEnd
@@ -61,6 +62,7 @@ class Driver:
         arities = {**plan.helper_arities, **program.arities}
         self._builder = LevelBuilder(executor, version.rule_numbers, at.input_base, arities, program.merges_names)
         self._enforcer = Enforcer(self._builder, prover, plan, at, keep_going=keep_going)
+        self._sums = PostponedSums(version.rule_numbers)
         self._stop_rules = StopRules(limits, executor, at)
         self._rewriting_failed = False
 
@@ -204,11 +206,27 @@ class Driver:
             yield
 
     def _next_level(self, stratum: Stratum, stage: Stage, active: Sequence[ActiveRule]) -> Draft | None:
-        draft = self._fire(stage, active) if active else None
+        draft = self._fire_with_postponed_sums(stage, active)
+        if draft is None and active:
+            draft = self._fire(stage, active)
         if draft is None and stage.clouds:
             draft = self._step_clouds(stage, stage.clouds)
         if draft:
             self._enforcer.enforce_on_derived(draft, self._enforcer.checks(stratum, input_only=stage.is_blocked))
+        return draft
+
+    def _fire_with_postponed_sums(self, stage: Stage, active: Sequence[ActiveRule]) -> Draft | None:
+        """None if no sum may wait, or if nothing follows while it does. Only a level with no wait can end a stage."""
+        if stage.levels is not None or self._limits.levels is not None:
+            return None
+        postponed = self._sums.postponed(active, self._executor.statistics(self._version.facts))
+        if postponed is None:
+            return None
+        draft = self._fire(stage, postponed) if postponed else None
+        if draft is None:
+            self._sums.give_up(active)
+            return None
+        draft.waited = True
         return draft
 
     def _step_clouds(self, stage: Stage, clouds: Clouds) -> Draft | None:

@@ -44,7 +44,7 @@ class Draft:
     # Whether a constant of the rules gave way, after which old facts can match them anew.
     changed_rules: bool = False
     violation: Violation | None = None
-    # Whether a transitive rule sat this level out.
+    # Whether a transitive rule or some groups of a sum sat this level out.
     waited: bool = False
     opened_bags: bool = False
 

@@ -42,7 +42,7 @@ class StagePosition:
     levels: int = 0
     inventing: int = 0
     quiet: int = 0
-    # Whether a transitive rule sat out the last level.
+    # Whether a transitive rule or some groups of a sum sat out the last level.
     waited: bool = False
     # Whether a chase by clouds has gone over to narrow clouds.
     narrowed: bool = False

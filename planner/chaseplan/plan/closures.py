@@ -16,6 +16,7 @@ from chaseplan.model.rules import TGD
 from chaseplan.model.terms import Atom, Variable, variables
 from chaseplan.plan.active_rules import ActiveRule, active_rules
 from chaseplan.plan.operators import Join, JoinKind, JoinSide, Project, Scan
+from chaseplan.plan.postponed_sums import is_total
 from chaseplan.plan.statistics import Age, Statistics
 
 # A smaller closure is not worth the two further joins, and each that gets them needs a batch of its own.
@@ -79,10 +80,10 @@ def plan_rims(
 
 
 def after_a_wait(rules: Sequence[TGD], statistics: Statistics) -> list[ActiveRule]:
-    """As `active_rules`. A rule that has waited has missed the facts of a level, so transitive ones see all."""
-    transitive = [rule for rule in rules if _as_transitive(rule)]
-    others = [rule for rule in rules if not _as_transitive(rule)]
-    return active_rules(others, statistics, everything=False) + active_rules(transitive, statistics, everything=True)
+    """As `active_rules`. A rule that has waited has missed the facts of a level, so those that may wait see all."""
+    may_wait = [rule for rule in rules if _as_transitive(rule) or is_total(rule)]
+    others = [rule for rule in rules if rule not in may_wait]
+    return active_rules(others, statistics, everything=False) + active_rules(may_wait, statistics, everything=True)
 
 
 def other_sources(active: Sequence[ActiveRule], statistics: Statistics) -> dict[TGD, list[ActiveRule]]:

@@ -147,6 +147,8 @@ class Total(NamedTuple):
     shares: Scan
     changed: Scan | None
     running: Running
+    # Rows of the groups that get no sum in this level.
+    left_out: tuple[Valued, ...] = ()
 
 
 # An operator whose rows give ids or values to variables.

@@ -167,6 +167,11 @@ def _on_values(source: Evaluate | Pair | Exclude | Group | Improve | Total) -> t
             ]
         case Total():
             changed = [source.changed] if source.changed else []
+            if source.left_out:
+                return "sum the shares of each group, except for the groups below them", [
+                    source.shares,
+                    *source.left_out,
+                ]
             return "sum the shares of each group that has a new one", [*changed, source.shares]
 
 

@@ -140,8 +140,9 @@ def _grouped(order: JoinOrder, aggregation: Aggregation) -> _Part:
 
 
 def _total(order: JoinOrder, running: Running) -> Total:
-    """The order finds the shares that are new, and `earlier` reads them all."""
+    """The order finds the shares that are new, `earlier` reads them all, and the inner orders find groups that wait."""
     assert order.earlier is not None
     (chain,) = order.chains
     changed = None if chain.scans[0].rows == order.earlier.rows else chain.scans[0]
-    return Total(order.earlier, changed, running)
+    left_out = tuple(plan_values(inner, running.atom.terms) for inner in order.inner)
+    return Total(order.earlier, changed, running, left_out)

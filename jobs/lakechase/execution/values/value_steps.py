@@ -237,6 +237,10 @@ class ValueSteps:
         if plan.changed is not None and group:
             keys = [shares.ids[variable] for variable in group]
             shares.rows = self._ids.id_rows(plan.changed, group, keys).distinct().join(shares.rows, keys)
+        for groups_to_skip in map(self.run, plan.left_out):
+            keys = [shares.ids[variable] for variable in group]
+            skipped = groups_to_skip.rows.select(*(f"{groups_to_skip.ids[v]} AS {shares.ids[v]}" for v in group))
+            shares.rows = shares.rows.join(skipped.distinct(), keys, "anti", hash_other=True)
         number = shares.formulas.as_number(shares.value(value))
         shares.compute()
         ids = {variable: shares.ids[variable] for variable in identity}
