@@ -15,7 +15,8 @@ from lakechase.relations.arrow_arrays import text_table
 from lakechase.relations.rows import Rows
 
 _DAY = "(?:0?[1-9]|[12][0-9]|3[01])"
-_MONTH_NAME = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}[.]?"
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH_NAME = f"(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}[.]?"
 _YEAR = "(?:[0-9]{2}|[0-9]{4})"
 _OTHER_SPELLINGS = (
     f"[+-]?[0-9]{{4,6}}[-/.]{_DAY}[-/.]{_DAY}",
@@ -124,8 +125,11 @@ def _kinds_among(evidence: Evidence, texts: Rows) -> _Kinds:
 def _kind(dialect: Dialect, text: str) -> str:
     """SQL for the name of the field of `_Kinds` that the text counts for, if any."""
     is_fine = f"{dialect.matches(text, numbers.SPELLING)} OR {dialect.matches(text, _YEAR_AND_MONTH)}"
+    months = ", ".join(f"'{month}'" for month in _MONTHS)
+    # The first branch spares most words the patterns.
     return (
-        f"CASE WHEN {dialect.matches(text, times.SPELLING)} THEN 'time' WHEN {is_fine} THEN 'none'"
+        f"CASE WHEN {text} >= ':' AND lower(substr({text}, 1, 3)) NOT IN ({months}) THEN 'word'"
+        f" WHEN {dialect.matches(text, times.SPELLING)} THEN 'time' WHEN {is_fine} THEN 'none'"
         f" WHEN {dialect.matches(f'lower({text})', _LIKE_A_DATE)} THEN 'other_date' ELSE 'word' END"
     )
 

@@ -31,9 +31,9 @@ def warn_of_merged_numbers(evidence: Evidence) -> list[str]:
     if not executor.dictionary.table.names:
         return []
     store = executor.dictionary_store()
-    names = executor.dictionary.merged_names(store)
-    assert names is not None
-    example = names.where(store.dialect.matches("name", _NUMBER)).aggregate([], "min(name)").collect()[0][0]
+    losers = store.read(executor.dictionary.table.names).select("loser AS id")
+    texts = executor.dictionary.entries(store, losers)
+    example = texts.where(store.dialect.matches("text", _NUMBER)).aggregate([], "min(text)").collect()[0][0]
     if example is None:
         return []
     message = f"~ has merged numbers, such as {example}, so that value is replaced too in amounts, counts and formulas"

@@ -51,9 +51,9 @@ def fallible_parts(body: Body) -> list[Call]:
 
 
 def reads_computed_value(body: Body) -> bool:
-    """Whether a built-in or an aggregate reads a variable that an assignment gives its value."""
+    """Whether an aggregate, or a built-in that can fail, reads a variable that an assignment gives its value."""
     inner = body.aggregation.body if body.aggregation else body
-    read = {operand for builtin in inner.builtins for operand in builtin.operands}
+    read = {operand for builtin in inner.builtins if can_fail(builtin.template) for operand in builtin.operands}
     read.update(body.aggregation.valued if body.aggregation else ())
     return not read.isdisjoint(inner.computed)
 

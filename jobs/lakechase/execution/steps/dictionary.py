@@ -105,9 +105,11 @@ class Dictionary:
         """The texts (name, same_as) of the names that have given way, if any has."""
         if not self.table.names:
             return None
-        rows = store.read(self.table.names)
+        pairs = store.read(self.table.names)
+        rows = pairs
         for term, text in (("loser", "name"), ("winner", "same_as")):
-            rows = self.with_texts(store, rows, term, text)
+            texts = self.entries(store, pairs.select(f"{term} AS id").distinct())
+            rows = rows.join(texts.select(f"id AS {term}", f"text AS {text}"), [term])
         return rows.select("name", "same_as")
 
     def with_texts(self, store: TableIO, rows: Rows, term: str, text: str) -> Rows:
