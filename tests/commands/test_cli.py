@@ -13,7 +13,7 @@ from lakechase.api.job_file import read_job
 from lakechase.cli.options import app
 from support import ROOT, cli, cli_here, messages
 
-pytestmark = pytest.mark.quick_cases(frames=0)
+pytestmark = pytest.mark.quick_cases(3, frames=0)
 
 COMMANDS = [command.callback.__name__ for command in app.registered_commands]
 

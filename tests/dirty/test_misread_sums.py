@@ -8,7 +8,7 @@ import lakechase
 from lakechase import Dlgp, Source
 from lakechase.sources.formats import text_lines
 
-pytestmark = pytest.mark.quick_cases(frames=1)
+pytestmark = pytest.mark.quick_cases(3, frames=1)
 
 POINTS = "id;amount;other\n1;15.000;1\n2;250;2\n"
 TOTALS = "id,amount,other\n1,10,1\n2,20,5\nTotal,30,2\n"

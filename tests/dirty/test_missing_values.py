@@ -13,7 +13,7 @@ from deltalake import DeltaTable
 import lakechase
 from support import cli_here, rows, run_text, snapshot
 
-pytestmark = pytest.mark.quick_cases(frames=1)
+pytestmark = pytest.mark.quick_cases(3, frames=1)
 
 ORDERS = 'o(1,c,x). o(2,c,N). o(3,d,M). o(4,d,""). '
 

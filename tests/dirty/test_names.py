@@ -7,7 +7,7 @@ import lakechase
 from lakechase.chase.driver import Driver
 from support import rows, run_text
 
-pytestmark = pytest.mark.quick_cases(frames=0)
+pytestmark = pytest.mark.quick_cases(3, frames=0)
 
 ENDLESS = "father(X,Y), person(Y) :- person(X). "
 MAIL = "A ~ B :- mail(A,M), mail(B,M). mail(k1,m). mail(k2,m). mail(k3,n). "
@@ -144,7 +144,7 @@ CHANGES_A_READ = {
 
 
 @pytest.mark.parametrize("name", MEANINGS)
-@pytest.mark.quick_cases(30, frames=3)
+@pytest.mark.quick_cases(16, frames=3)
 def test_meaning(spark, tmp_path, name):
     text, expected = MEANINGS[name]
     result = run_text(spark, text, tmp_path)

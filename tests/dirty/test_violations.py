@@ -9,7 +9,7 @@ from deltalake import DeltaTable
 import lakechase
 from support import cli_here, rows, run_text
 
-pytestmark = pytest.mark.quick_cases(frames=1)
+pytestmark = pytest.mark.quick_cases(3, frames=1)
 
 ENDLESS = "father(X,Y), person(Y) :- person(X). "
 

@@ -9,7 +9,7 @@ from lakechase.sources import driver_bound
 from lakechase.sources.formats.csv import fast_path_check
 from support import run_text
 
-pytestmark = pytest.mark.quick_cases(frames=1)
+pytestmark = pytest.mark.quick_cases(3, frames=1)
 
 
 @pytest.mark.parametrize(

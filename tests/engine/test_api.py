@@ -17,7 +17,7 @@ from lakechase.store.journal import open_store
 from lakechase.store.version import finished_version
 from support import rows, run_text, stored_facts
 
-pytestmark = pytest.mark.quick_cases(frames=1)
+pytestmark = pytest.mark.quick_cases(3, frames=1)
 
 STAFF = "boss(D,M) :- works(E,D). [q] ?(E,D) :- works(E,D), boss(D,M). [any] ? :- boss(D,M)."
 

@@ -8,7 +8,7 @@ import pytest
 import lakechase
 from support import rows
 
-pytestmark = pytest.mark.quick_cases(frames=1)
+pytestmark = pytest.mark.quick_cases(3, frames=1)
 
 CASES = sorted(Path(__file__).parent.parent.glob("cases/*/*.dlgp"))
 ON_APACHE = {
@@ -48,7 +48,7 @@ def check(spark, rules, store, variant="restricted", limits=None):
 
 
 @pytest.mark.parametrize("rules", CASES, ids=lambda path: path.stem)
-@pytest.mark.quick_cases(frames=10)
+@pytest.mark.quick_cases(38, frames=6)
 def test_case(spark, rules, tmp_path):
     check(spark, rules, tmp_path)
 
@@ -57,14 +57,14 @@ def test_case(spark, rules, tmp_path):
 @pytest.mark.parametrize(
     "rules", [c for c in CASES if c.parent.name not in ("refused", "language", "decidable")], ids=lambda path: path.stem
 )
-@pytest.mark.quick_cases(12, frames=3)
+@pytest.mark.quick_cases(6, frames=2)
 def test_every_variant_gives_the_same_answers(spark, rules, variant, tmp_path):
     unproven = expectation(rules).get("may_be_incomplete")
     check(spark, rules, tmp_path, variant, lakechase.Limits(levels=5) if unproven else None)
 
 
 @pytest.mark.parametrize("rules", [case for case in CASES if case.stem in ON_APACHE], ids=lambda path: path.stem)
-@pytest.mark.quick_cases(2)
+@pytest.mark.quick_cases(1)
 def test_case_on_apache_spark(apache, rules, tmp_path):
     check(apache, rules, tmp_path)
 

@@ -16,7 +16,7 @@ from crashes import Crash, crash_after_level
 from programs import for_executor, scaled
 from support import rows, shape, stored_levels
 
-pytestmark = pytest.mark.quick_cases(frames=0)
+pytestmark = pytest.mark.quick_cases(3, frames=0)
 
 # How each program writes "there is a path from {0} to {1} in the context {2}".
 LAYOUTS = ["p({0},{1})", "p({1},{0})", "p({0},{1},{2})", "p({2},{1},{0})", "p({0},{2},{2},{1})", "p({0},k0,{1})"]

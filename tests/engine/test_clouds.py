@@ -9,7 +9,7 @@ from chaseplan.procedures.clouds import short_chase
 from interrupted_runs import run_killed_after_every_level
 from support import ROOT, rows, run_text
 
-pytestmark = pytest.mark.quick_cases(frames=0)
+pytestmark = pytest.mark.quick_cases(3, frames=0)
 
 # No class proves that this ends, but a `next` with no cycle ends it.
 COUNTED = """r(X,E), m(E,N) :- m(X,K), next(K,N). t(X,Z) :- t(X,Y), t(Y,Z). t(X,Y) :- r(X,Y).

@@ -11,7 +11,7 @@ from lakechase.execution.steps import components
 from lakechase.filesystem.folder import Folder
 from lakechase.store.version_tables import VersionTables
 
-pytestmark = pytest.mark.quick_cases(frames=1)
+pytestmark = pytest.mark.quick_cases(3, frames=1)
 
 
 def check(spark, folder, edges):

@@ -26,6 +26,8 @@ from lakechase.chase.level import LevelBuilder
 from programs import examples, seeds
 from support import rows, run_text
 
+pytestmark = pytest.mark.quick_cases(2, frames=0)
+
 STAFF = """works_in(E,D), unit(D) :- staff(E). reports(E,M), staff(M) :- staff(E). above(E,M) :- reports(E,M).
     above(X,Z) :- above(X,Y), above(Y,Z). cleared(E) :- above(E,M), officer(M). """
 HOLDERS = """psc(C,P), holder(P) :- company(C). psc(D,P) :- psc(C,P), controls(C,D).

@@ -31,6 +31,8 @@ from lakechase.store.version_tables import VersionTables
 from programs import Writer, scaled
 from support import cli, cli_here, rows, shape, stored_facts
 
+pytestmark = pytest.mark.quick_cases(3, frames=0)
+
 # It borrows an input, invents values at several levels, and merges them with each other and with constants.
 OWNERS = """
     link(X,Y) :- edge(X,Y).

@@ -26,7 +26,7 @@ from lakechase import Dlgp, InputError, Limits
 from programs import examples, seeds
 from support import ROOT, rows, snapshot
 
-pytestmark = pytest.mark.quick_cases(frames=1)
+pytestmark = pytest.mark.quick_cases(3, frames=1)
 
 ALL_CASES = sorted(ROOT.glob("tests/cases/*/*.dlgp"))
 # The replay knows neither built-ins nor stand-ins.

@@ -14,7 +14,7 @@ from lakechase.answers.fetched_rows import Fetched, fetch
 from lakechase.filesystem.folder import Folder
 from lakechase.relations.database import Database
 
-pytestmark = pytest.mark.quick_cases(frames=1)
+pytestmark = pytest.mark.quick_cases(3, frames=1)
 
 CELLS = ['a,"b"', "line\r\nbreak", "\n", "", " é ", "back\\slash", "null", "#", "\ufeff"]
 ROWS = sorted([first, second] for first in CELLS for second in CELLS)

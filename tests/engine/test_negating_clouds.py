@@ -17,7 +17,7 @@ from interrupted_runs import run_killed_after_every_level
 from programs import examples, held, seeds, written
 from support import rows, run_text
 
-pytestmark = pytest.mark.quick_cases(frames=0)
+pytestmark = pytest.mark.quick_cases(3, frames=0)
 
 # Parity flows down an endless line of ancestors, and what its negation gives flows up again.
 ANCESTORS = """parent(X,Y), person(Y) :- person(X).
@@ -152,7 +152,7 @@ def test_beside_the_rest_of_the_language(spark, tmp_path, more, expected):
         "up(X,Y) :- parent(X,Y). up(X,Z) :- up(X,Y), up(Y,Z). ? :- parent(X,Y), not up(X,Y).",
     ],
 )
-@pytest.mark.quick_cases(1, frames=0)
+@pytest.mark.slow
 def test_a_key_an_unguarded_negation_or_transitivity_leaves_no_proof(spark, tmp_path, more):
     result = run_text(spark, ANCESTORS + more, tmp_path, limits=lakechase.Limits(levels=30))
     assert (rows(result), result.complete) == ({"q1": set()}, False)

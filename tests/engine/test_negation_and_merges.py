@@ -14,7 +14,7 @@ from negation_oracle import feeding, meaning_of
 from programs import for_executor, scaled
 from support import ROOT, rows, run_text
 
-pytestmark = pytest.mark.quick_cases(frames=0)
+pytestmark = pytest.mark.quick_cases(3, frames=0)
 
 ALWAYS = """
     boss(X,Y) :- staff(X).

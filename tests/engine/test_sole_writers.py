@@ -10,7 +10,7 @@ from lakechase.api.run_and_query import open_reader
 from lakechase.execution.steps import datalog_rules
 from support import rows, run_text
 
-pytestmark = pytest.mark.quick_cases(frames=1)
+pytestmark = pytest.mark.quick_cases(3, frames=1)
 
 CHAIN = "r(n0). e(n0,n1). e(n1,n2). e(n2,n3). e(n3,n4). r(Y) :- r(X), e(X,Y). "
 

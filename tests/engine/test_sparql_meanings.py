@@ -5,7 +5,7 @@ import pytest
 import lakechase
 from support import rows
 
-pytestmark = pytest.mark.quick_cases(frames=0)
+pytestmark = pytest.mark.quick_cases(3, frames=0)
 
 DATA = """
 <a> <n> "007" .

@@ -6,7 +6,7 @@ import rdflib
 import lakechase
 from support import rows
 
-pytestmark = pytest.mark.quick_cases(frames=2)
+pytestmark = pytest.mark.quick_cases(3, frames=2)
 
 DATA = """
 <urn:a> <urn:label> "Chat"@fr .

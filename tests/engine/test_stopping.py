@@ -9,7 +9,7 @@ from lakechase import Dlgp, Limits
 from lakechase.chase import clingo_solver, limits
 from support import rows, run_text, snapshot
 
-pytestmark = pytest.mark.quick_cases(frames=0)
+pytestmark = pytest.mark.quick_cases(3, frames=0)
 
 FATHERS = "father(Y,X) :- person(X). person(X) :- father(X,Y). person(john).\n"
 FIVE_BACK = "[q] ?(X) :- father(A,X), father(B,A), father(C,B), father(D,C), father(E,D)."
@@ -80,6 +80,7 @@ def test_default_limits_never_cut_a_chase_that_is_proven_to_end(spark, tmp_path,
 
 
 @pytest.mark.parametrize("given", [Limits(levels=3), Limits(facts=20), Limits(seconds=0), None])
+@pytest.mark.quick_cases(1, frames=0)
 def test_without_a_proof_the_answers_are_right_but_not_complete(spark, tmp_path, monkeypatch, given):
     monkeypatch.setattr(limits, "UNPROVEN_LEVELS", 8)
     result = run_text(spark, HOPELESS + "[q] ?(X,Y) :- lt(X,Y). [loop] ? :- loop(X).", tmp_path, limits=given)

@@ -18,7 +18,7 @@ from lakechase.filesystem.folder import Folder
 from lakechase.store.journal import Journal
 from support import ROOT, cli_here, rows, snapshot, stored_facts
 
-pytestmark = pytest.mark.quick_cases(frames=1)
+pytestmark = pytest.mark.quick_cases(3, frames=1)
 
 MERGING = Dlgp("""
     boss(D,M), senior(M) :- dept(D).
@@ -58,7 +58,7 @@ def reached(result):
     [(MERGING, BOARD), (BLOCKED, {"q": {("a",), ("b",)}}), (COMPUTING, {"q": {("2.5",)}})],
     ids=["merges", "stages", "values"],
 )
-@pytest.mark.quick_cases(1, frames=0)
+@pytest.mark.slow
 def test_a_crash_before_or_after_any_write_loses_nothing(spark, tmp_path, rules, expected):
     first, states = tmp_path / "clean", []
 

@@ -14,7 +14,7 @@ from chaseplan.syntax.loader import parse_dlgp
 from crashes import Crash, crash_after_level
 from support import rows
 
-pytestmark = pytest.mark.quick_cases(frames=0)
+pytestmark = pytest.mark.quick_cases(3, frames=0)
 
 FEEDERS = [
     "p(Y,X) :- p(X,Y).",

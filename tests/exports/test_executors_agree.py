@@ -23,6 +23,8 @@ from lakechase.relations.frame_rows import FrameRows
 from lakechase.sources.value_text_arrow import texts
 from lakechase.sources.value_text_sql import literal
 
+pytestmark = pytest.mark.quick_cases(2)
+
 FORMATS = ["delta", "parquet", "csv"]
 # Three values of each type, with the ends of its range.
 VALUES = {

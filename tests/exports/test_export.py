@@ -21,7 +21,7 @@ from lakechase.relations.frame_rows import FrameRows
 from lakechase.sources import Source
 from platforms import DEFAULT, DEFAULTS, DELTA, configured
 
-pytestmark = pytest.mark.quick_cases(frames=1)
+pytestmark = pytest.mark.quick_cases(3, frames=1)
 
 FORMATS = ["delta", "parquet", "csv"]
 KEPT = {

@@ -18,6 +18,8 @@ from lakechase.relations import sql_rows
 from lakechase.relations.database import Database
 from lakechase.relations.frame_rows import FrameRows
 
+pytestmark = pytest.mark.quick_cases(3, frames=1)
+
 NAMES = ["Net Amount", "Tax (%)", "a.b", "x=`y`;{z},", " é"]
 
 

@@ -5,6 +5,8 @@ import pytest
 import lakechase
 from support import rows, run_text
 
+pytestmark = pytest.mark.quick_cases(6)
+
 BODIES = [
     "p(X), X = a, X = b",
     "p(X), a = b",

@@ -5,7 +5,7 @@ import pytest
 import lakechase
 from support import rows, run_text
 
-pytestmark = pytest.mark.quick_cases(frames=1)
+pytestmark = pytest.mark.quick_cases(3, frames=1)
 
 ENDLESS = "father(X,Y), person(Y) :- person(X). "
 GUARDED = "r(X,Y,A), s(Y) :- s(X), age(X,A). age(Y,A) :- r(X,Y,A). old(X) :- r(X,Y,A), s(Y), B = A + 1, B > 50. "
@@ -115,7 +115,7 @@ MEANINGS = {
 
 
 @pytest.mark.parametrize("name", MEANINGS)
-@pytest.mark.quick_cases(frames=5)
+@pytest.mark.quick_cases(24, frames=4)
 def test_meaning(spark, tmp_path, name):
     text, expected = MEANINGS[name]
     result = run_text(spark, text, tmp_path)

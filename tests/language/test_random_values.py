@@ -19,7 +19,7 @@ from random_values import as_queries, as_rules, assert_same, random_queries
 from support import rows, run_text
 from value_oracle import NUMBERS, TIMES, WORDS, NoValue, aggregate, canonical, exact, holds, number, value, written
 
-pytestmark = pytest.mark.quick_cases(frames=0)
+pytestmark = pytest.mark.quick_cases(3, frames=0)
 
 
 @pytest.mark.parametrize(("executor", "seed"), seeds_by_executor(4), indirect=["executor"])

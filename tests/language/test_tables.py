@@ -17,7 +17,7 @@ import lakechase
 from lakechase import Dlgp, Source
 from support import ROOT, cli_here, rows, run_text
 
-pytestmark = pytest.mark.quick_cases(frames=1)
+pytestmark = pytest.mark.quick_cases(3, frames=1)
 
 TYPED = pa.table(
     {

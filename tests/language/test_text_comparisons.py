@@ -12,7 +12,7 @@ from lakechase import Dlgp
 from support import rows, run_text
 from value_oracle import holds, written
 
-pytestmark = pytest.mark.quick_cases(frames=2)
+pytestmark = pytest.mark.quick_cases(3, frames=2)
 
 CODES = ["007", "7", "12e3", "12E3", "12000", "2024-03-01", "2024-03-01T00:00:00Z", "a"]
 FACTS = " ".join(f'p("{code}").' for code in CODES)

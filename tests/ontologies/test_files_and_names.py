@@ -9,7 +9,7 @@ from lakechase import Dlgp
 from owl_runs import ontology, proven, run_owl
 from support import cli_here, rows
 
-pytestmark = pytest.mark.quick_cases(frames=0)
+pytestmark = pytest.mark.quick_cases(3, frames=0)
 
 OWL = "http://www.w3.org/2002/07/owl#"
 TOP = "<top> a owl:Ontology; owl:imports <base> . :tug a :Boat ."

@@ -14,7 +14,7 @@ from lakechase import Dlgp
 from owl_runs import ontology, proven, run_owl
 from support import cli_here, rows
 
-pytestmark = pytest.mark.quick_cases(frames=1)
+pytestmark = pytest.mark.quick_cases(3, frames=1)
 
 BOATS = ":Boat <= :Vessel . :tug a :Boat . "
 TEAM = ":Team <= {:member; owl:minCardinality 2} . "

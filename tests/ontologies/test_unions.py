@@ -7,7 +7,7 @@ from lakechase.chase import bounded_search, clingo_solver
 from owl_runs import proven, run_owl
 from support import rows, run_text
 
-pytestmark = pytest.mark.quick_cases(frames=0)
+pytestmark = pytest.mark.quick_cases(3, frames=0)
 
 STEERS = """:steers rdfs:domain [owl:unionOf (:Pilot :Robot)]; rdfs:range :Boat . :Pilot <= :Agent . :Robot <= :Agent .
 :kim :steers :tug . :lee a :Pilot ."""

@@ -82,7 +82,7 @@ def check_agreement(program, variant):
     assert oracle.answers(program.queries[0], oracle.chase(program, found.depth + 8, max_facts=3000).facts) == expected
 
 
-@pytest.mark.quick_cases(1)
+@pytest.mark.slow
 @examples(25)
 @given(seeds, st.sampled_from(["restricted", "semi-oblivious", "oblivious"]))
 @pytest.mark.parametrize("kind", KINDS)

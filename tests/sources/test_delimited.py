@@ -13,6 +13,8 @@ from chaseplan.model.terms import Atom, Variable
 from lakechase.sources import Source
 from lakechase.sources.formats.csv import fast_path_check
 
+pytestmark = pytest.mark.quick_cases(8)
+
 CLEAN = "name,city\nada,Zürich\nbob,007\n"
 ROWS = [("ada", "Zürich"), ("bob", "007")]
 FILLER = "".join(f"n{i},v\n" for i in range(3000))

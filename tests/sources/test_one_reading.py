@@ -22,6 +22,8 @@ from lakechase.sources import Source
 from lakechase.sources.formats.parquet import Parquet
 from source_loader import driver_rows
 
+pytestmark = pytest.mark.quick_cases(3, frames=1)
+
 FIRST_DAY, LAST_DAY, DAY = -719_162, 2_932_896, 86_400 * 10**6
 FIRST, LAST = "0001-01-01T00:00:00Z", "9999-12-31T23:59:59.999999Z"
 MOMENTS = [(1, "1970-01-01T00:00:00.000001Z"), (2, "1970-01-01T00:00:00.000002Z")]
