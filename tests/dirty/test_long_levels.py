@@ -11,8 +11,6 @@ import lakechase
 from lakechase.cli import interrupt_watch
 from support import cli, cli_here, messages, rows
 
-pytestmark = pytest.mark.slow
-
 # A billion million matches, each of which has to be tested.
 RULES = "one(X) :- c(X). slow(A) :- one(A), one(B), one(C), A + B + C < 0."
 
@@ -30,6 +28,7 @@ def job(tmp_path):
     return ["run", "rules.dlgp", "--data", "c.csv", "--store", "s"]
 
 
+@pytest.mark.slow
 def test_max_seconds_holds_inside_a_level(executor, job, tmp_path):
     """In a process of its own, since the embedded engine goes on with a job that nobody waits for."""
     done = cli(*job, "--max-seconds", "15", cwd=tmp_path)
@@ -40,6 +39,7 @@ def test_max_seconds_holds_inside_a_level(executor, job, tmp_path):
 
 
 @pytest.mark.spark
+@pytest.mark.slow
 def test_max_seconds_holds_on_apache_spark(job, tmp_path):
     """In a process of its own too, since a task that is deep in generated code does not notice that it is cancelled."""
     done = cli(*job, "--engine", "spark", "--max-seconds", "50", cwd=tmp_path)
@@ -50,6 +50,7 @@ def test_max_seconds_holds_on_apache_spark(job, tmp_path):
     "engine",
     [["--executor", "local"], ["--executor", "frames"], pytest.param(["--engine", "spark"], marks=pytest.mark.spark)],
 )
+@pytest.mark.quick_cases(1)
 def test_ctrl_c_ends_a_run_that_can_resume(job, tmp_path, engine):
     # A suite that runs in the background would pass on that it ignores the signal.
     command = command_after("signal.signal(signal.SIGINT, signal.SIG_DFL)", *job, *engine)
@@ -71,6 +72,7 @@ def test_ctrl_c_ends_a_run_that_can_resume(job, tmp_path, engine):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
 @pytest.mark.parametrize("megabytes", [300, 1000, 2000, 4000])
+@pytest.mark.slow
 def test_a_small_address_space(executor, tmp_path, megabytes):
     assert cli_here("init", tmp_path / "demo").returncode == 0
     limit = f"resource.setrlimit(resource.RLIMIT_AS, ({megabytes << 20}, {megabytes << 20}))"

@@ -113,7 +113,7 @@ def test_queries(spark, tmp_path, guards):
     assert_guarded(guards, "")
 
 
-@pytest.mark.slow
+@pytest.mark.quick_cases(1, frames=0)
 def test_recursive_and_existential_rules(spark, scale, tmp_path, guards):
     for chance, body, variables in trials(12):
         first, second = chance.sample(variables, 2)
