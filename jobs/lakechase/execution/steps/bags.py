@@ -17,11 +17,12 @@ from lakechase.execution import term_ids
 from lakechase.execution.steps.fact_rows import NewFacts, new_rows
 from lakechase.execution.steps.joins import Matcher
 from lakechase.relations.rows import Rows, union
-from lakechase.store.fact_table import term_columns
+from lakechase.store.fact_table import Table, term_columns
 from lakechase.store.level_set import select
 
 # Of an MD5, for each number of a fingerprint. Sums of so few bits cannot overflow.
 _HEX_DIGITS = 7
+_Tables = Sequence[tuple[Table, list[int]]]
 
 
 class Opened(NamedTuple):
@@ -43,6 +44,9 @@ class BagStep:
         held = [(table, [p for p in table.ranges if p in plan.shared]) for table in self._facts.reading]
         held = [(t, [p for p in own if min(t.ranges[p][0]) <= -plan.fixed_base]) for t, own in held]
         self._tables = [(table, predicates) for table, predicates in held if predicates]
+        kept = [(table, [p for p in own if p not in plan.left_out]) for table, own in self._tables]
+        # Those whose facts make up a cloud. A bag passes the others back too.
+        self._inherited = [(table, predicates) for table, predicates in kept if predicates]
         self._predicates = sorted({p for _, predicates in self._tables for p in predicates})
         self._terms = term_columns(max((plan.shared[p] for p in self._predicates), default=0))
 
@@ -51,7 +55,7 @@ class BagStep:
         parts = []
         links = self._stored(self._plan.links, [*self._a, *self._b])
         if links is not None and self._tables:
-            found = self._moved(links, self._b, self._a, [])
+            found = self._moved(self._tables, links, self._b, self._a, [])
             parts.append(self._new(found, self._predicates, len(self._terms)))
         if self._waiting is not None:
             fixed = self._waiting.where(self._all_fixed(self._a))
@@ -79,8 +83,10 @@ class BagStep:
         parts += [
             NewFacts(noted, FINGERPRINT + self._plan.width, self._sizes([self._plan.bags])),
             NewFacts(_as_facts(new, "rule", self._b), self._plan.width, self._sizes(self._plan.opened)),
-            NewFacts(self._cloud(new, []), len(self._terms), self._sizes(self._predicates)),
         ]
+        if self._inherited:
+            cloud = self._moved(self._inherited, new, self._a, self._b, [])
+            parts.append(NewFacts(cloud, len(self._terms), self._sizes(self._predicates)))
         return Opened(parts, int(nulls), term_ids.base_after(least, self._plan.width))
 
     @cached_property
@@ -96,9 +102,10 @@ class BagStep:
         triggers = triggers.select("*", *(f"{place} AS {b}" for place, b in zip(places, self._b, strict=True)))
         key = ["rule", *self._a]
         # Bags from before a restart of the stage no longer count, so its base is hashed too.
-        heads = triggers.select(*key, _hash([f"-{self._plan.fixed_base}L", "rule", *self._b]))
-        facts = self._cloud(triggers, key)
-        hashes = union([heads, facts.select(*key, _hash(["p", *self._terms]))])
+        hashes = triggers.select(*key, _hash([f"-{self._plan.fixed_base}L", "rule", *self._b]))
+        if self._inherited:
+            facts = self._moved(self._inherited, triggers, self._a, self._b, key)
+            hashes = union([hashes, facts.select(*key, _hash(["p", *self._terms]))])
         numbers = (hashes.from_hex(f"substr(digest, {1 + i * _HEX_DIGITS}, {_HEX_DIGITS})") for i in range(FINGERPRINT))
         hashes = hashes.select(
             *key, *(f"{number} AS {name}" for number, name in zip(numbers, self._prints, strict=True))
@@ -119,18 +126,12 @@ class BagStep:
         cases = " ".join(f"WHEN a{i} = a{j} THEN {for_place(i)}" for i in range(j + 1))
         return f"CASE WHEN {self._is_fixed(f'a{j}')} THEN a{j} {cases} END"
 
-    def _cloud(self, pairs: Rows, keep: Sequence[str]) -> Rows:
-        """The facts that each trigger gives its bag."""
-        facts = self._moved(pairs, self._a, self._b, keep)
-        left_out = ",".join(map(str, sorted(self._plan.left_out)))
-        return facts.where(f"p NOT IN ({left_out})") if left_out else facts
-
-    def _moved(self, pairs: Rows, source: Sequence[str], target: Sequence[str], keep: Sequence[str]) -> Rows:
+    def _moved(
+        self, tables: _Tables, pairs: Rows, source: Sequence[str], target: Sequence[str], keep: Sequence[str]
+    ) -> Rows:
         """The facts about each source frontier as rows (p, t0, ...), with the target's terms in place of its own."""
         width = len(self._terms)
-        parts = [
-            select(self._store, t, own, width).where(f"p IN ({','.join(map(str, own))})") for t, own in self._tables
-        ]
+        parts = [select(self._store, t, own, width).where(f"p IN ({','.join(map(str, own))})") for t, own in tables]
         # A fact is found by its youngest null.
         facts = union(parts).select("p", *self._terms, f"least({', '.join(self._terms)}, 0L) AS anchor")
         facts = facts.where(f"NOT ({self._is_fixed('anchor')})")
