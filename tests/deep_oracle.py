@@ -4,8 +4,8 @@ import tempfile
 
 import lakechase
 import oracle
-from chaseplan.completeness.prover import Prover
 from chaseplan.plan.run_planner import plan_run
+from chaseplan.procedures import prover_for
 from support import rows
 
 
@@ -53,7 +53,7 @@ def plans(method):
         if deep.cut or (answers_of(program, shallow.facts) == answers_of(program, deep.facts) and deep.consistent):
             return False
         return any(
-            stage.procedure.name == method for stage in plan_run(Prover(program, "restricted")).strata[-1].stages
+            stage.procedure.name == method for stage in plan_run(prover_for(program, "restricted")).strata[-1].stages
         )
 
     return wanted

@@ -7,8 +7,8 @@ from hypothesis import given
 
 import lakechase
 import layered_oracle
-from chaseplan.completeness.prover import Prover
 from chaseplan.plan.run_planner import plan_run
+from chaseplan.procedures import prover_for
 from chaseplan.procedures.clouds import short_chase
 from chaseplan.procedures.layers import Layers
 from chaseplan.syntax.loader import parse_dlgp
@@ -74,7 +74,7 @@ def meaning_if_stable(program):
 def needs_the_procedure(text):
     """It is planned with a proof for everything, and the negations that rules ask of invented values matter."""
     program = parse_dlgp(text)
-    stages = plan_run(Prover(program, "semi-oblivious")).stages
+    stages = plan_run(prover_for(program, "semi-oblivious")).stages
     if not any(stage.procedure.name == "negating clouds" for stage in stages):
         return False
     if not all(stage.procedure.always_ends for stage in stages):

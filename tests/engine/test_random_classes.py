@@ -6,9 +6,9 @@ from hypothesis import given
 import lakechase
 import oracle
 from chaseplan.analysis import classes
-from chaseplan.completeness.prover import Prover
 from chaseplan.normalize.keyed_heads import with_keyed_heads_split
 from chaseplan.plan.run_planner import plan_run
+from chaseplan.procedures import prover_for
 from chaseplan.procedures.blocked_chase import BlockedChase
 from chaseplan.procedures.bounded_depth import BoundedDepth
 from chaseplan.procedures.clouds import short_chase
@@ -98,7 +98,7 @@ def test_transitivity_beside_endless_chains(spark, tmp_path, only_clouds, writer
         return writer.program("q(X,Z) :- q(X,Y), q(Y,Z).", chain, implied, *rules, writer.facts(6))
 
     def wanted(program):
-        stages = plan_run(Prover(program, "restricted")).stages
+        stages = plan_run(prover_for(program, "restricted")).stages
         always_ends = all(stage.procedure.always_ends for stage in stages)
         return always_ends and classes.why_not_weakly_frontier_guarded(program.tgds) and plans("clouds")(program)
 
@@ -114,7 +114,7 @@ def test_shy_rules(spark, tmp_path, no_depth, writer):
 
     def wanted(program):
         is_only_shy = not classes.why_not_shy(program.tgds) and classes.why_not_weakly_sticky_join(program.tgds)
-        stages = plan_run(Prover(program, "restricted")).stages if is_only_shy else []
+        stages = plan_run(prover_for(program, "restricted")).stages if is_only_shy else []
         return any("shy" in stage.reason for stage in stages) and plans("blocked")(program)
 
     check(spark, tmp_path, writer.search(make, wanted), "shy")
@@ -131,7 +131,7 @@ def test_rules_above_guarded_ones(spark, tmp_path, writer):
         return writer.program(CHAINS[3], more, upper, writer.facts(8))
 
     def wanted(program):
-        stages = plan_run(Prover(program, "restricted")).stages
+        stages = plan_run(prover_for(program, "restricted")).stages
         return (
             "layers" in [stage.procedure.name for stage in stages]
             and not oracle.chase(program, 5, max_facts=400).fixpoint

@@ -7,7 +7,7 @@ import pytest
 
 import lakechase
 from chaseplan.completeness.guarantees import Guarantees
-from chaseplan.completeness.prover import Prover
+from chaseplan.procedures import prover_for
 from chaseplan.syntax.json_codec import dump_program, load_program
 from chaseplan.syntax.loader import load
 from lakechase import Dlgp
@@ -95,8 +95,8 @@ def test_a_store_without_footprints_proves_nothing(tmp_path):
     assert load_program(dumped).footprints == program.footprints
     del dumped["footprints"]
     known = replace(Guarantees(), closed=frozenset(program.tgds))
-    assert "Vessel" in Prover(program, "restricted").complete_predicates(known)
-    assert Prover(load_program(dumped), "restricted").complete_predicates(known) == []
+    assert "Vessel" in prover_for(program, "restricted").complete_predicates(known)
+    assert prover_for(load_program(dumped), "restricted").complete_predicates(known) == []
 
 
 def test_the_json_keeps_the_two_claims_apart(tmp_path):

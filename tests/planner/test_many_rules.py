@@ -10,11 +10,11 @@ import lakechase
 from chaseplan.analysis.triggering import dependency_cycles
 from chaseplan.budget import Budget, Meter
 from chaseplan.completeness.guarantees import Finished, Guarantees
-from chaseplan.completeness.prover import Prover
 from chaseplan.model.flat import FlatQuery
 from chaseplan.model.queries import atomic_query
 from chaseplan.normalize.head_pieces import pieces
 from chaseplan.plan.run_planner import plan_run
+from chaseplan.procedures import prover_for
 from chaseplan.procedures.procedure import StageEnd
 from chaseplan.rewriting import Rewriter
 from chaseplan.rewriting.unifiers import RuleCopies, single_pieces
@@ -71,7 +71,7 @@ def triples(n):
 
 def planned(text):
     """The prover, and what is known once each planned stage has run as far as it goes."""
-    prover = Prover(parse_dlgp(text), "restricted")
+    prover = prover_for(parse_dlgp(text), "restricted")
     known = Guarantees()
     for stage in plan_run(prover).stages:
         unfinished = [] if stage.levels is None else [tgd for tgd in stage.rules if tgd.existentials]
@@ -136,7 +136,7 @@ def test_a_long_path_is_rewritten_within_the_budget():
 
 def test_a_predicate_is_listed_only_if_a_finished_procedure_has_all_its_open_rules():
     text = "a(Y), e(X,Y) :- a(X). b(X) :- a(X). c(X) :- b(X). d(X) :- c(X). f(X) :- a(X), not g(X). h(X) :- f(X)."
-    prover = Prover(parse_dlgp(text), "restricted")
+    prover = prover_for(parse_dlgp(text), "restricted")
     without_c = tuple(tgd for tgd in prover.tgds if tgd.head[0].predicate != "c")
     known = Guarantees(finished=(Finished("guarded", without_c, 0),))
     assert set(prover.complete_predicates(known)) == {"a", "e", "b", "g"}

@@ -8,8 +8,8 @@ import pytest
 from chaseplan import stopwatch
 from chaseplan.budget import Budget, Exhausted, planning_time
 from chaseplan.completeness.guarantees import Guarantees
-from chaseplan.completeness.prover import Prover
 from chaseplan.plan.run_planner import plan_run
+from chaseplan.procedures import prover_for
 from chaseplan.syntax.loader import parse_dlgp
 
 PATH = ", ".join(f"e(X{i},X{i + 1})" for i in range(60))
@@ -39,13 +39,13 @@ def test_a_search_ends_soon_after_the_deadline(clock):
 
 def test_a_proof_that_is_cut_short_is_no_proof_and_a_short_one_is_still_found():
     with planning_time(0):
-        long, short = proofs(Prover(parse_dlgp(LONG), "restricted"))
+        long, short = proofs(prover_for(parse_dlgp(LONG), "restricted"))
     assert not long.complete and "--max-seconds" in long.reason
     assert short.complete
 
 
 def test_what_was_proven_in_time_stays_proven(clock):
-    prover = Prover(parse_dlgp(LONG), "restricted")
+    prover = prover_for(parse_dlgp(LONG), "restricted")
     with planning_time(5):
         plan_run(prover)
         clock[0] = 6
@@ -55,7 +55,7 @@ def test_what_was_proven_in_time_stays_proven(clock):
 def test_without_a_deadline_the_clock_changes_no_plan(clock):
     with planning_time(None):
         clock[0] = 10**6
-        plan = plan_run(Prover(parse_dlgp(LONG), "restricted"))
+        plan = plan_run(prover_for(parse_dlgp(LONG), "restricted"))
     assert [stage.levels for stage in plan.stages] == [60]
 
 
@@ -84,14 +84,14 @@ def test_wherever_the_deadline_falls_planning_stops_there_and_leaves_nothing_hal
     monkeypatch.setattr(stopwatch.Stopwatch, "has_run_out", has_run_out)
     looks["in time"] = 10**9
     with planning_time(1):
-        whole = plan_run(Prover(program, "restricted"))
+        whole = plan_run(prover_for(program, "restricted"))
     assert not any(stage.is_unplanned for stage in whole.stages)
     all_looks = looks["made"]
     assert all_looks > 50
     for in_time in range(all_looks):
         looks["made"] = 0
         looks["in time"] = in_time
-        prover = Prover(program, "restricted")
+        prover = prover_for(program, "restricted")
         with planning_time(1):
             cut = plan_run(prover)
         assert cut.stages[-1].is_unplanned
@@ -108,7 +108,7 @@ def test_an_inner_call_without_a_deadline_keeps_the_outer_one():
 def test_after_the_deadline_only_a_few_of_many_goals_are_rewritten():
     text = "".join(f"e{i}(Y,Z) :- e{i}(X,Y). ?(X) :- e{i}(X,Y).\n" for i in range(400))
     with planning_time(0):
-        found = proofs(Prover(parse_dlgp(text), "restricted"))
+        found = proofs(prover_for(parse_dlgp(text), "restricted"))
     assert 0 < sum(proof.complete for proof in found) <= 100
 
 

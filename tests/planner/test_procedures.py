@@ -7,9 +7,8 @@ import pytest
 import lakechase
 from chaseplan.analysis.classes import RuleClass
 from chaseplan.completeness.proof import Proof
-from chaseplan.completeness.prover import Prover
 from chaseplan.plan.run_planner import plan_run
-from chaseplan.procedures import PROCEDURES, guarded
+from chaseplan.procedures import PROCEDURES, guarded, prover_for
 from chaseplan.procedures.guarded.saturation import saturate
 from chaseplan.procedures.procedure import Procedure, Stage
 from chaseplan.syntax.loader import parse_dlgp
@@ -32,7 +31,7 @@ UNDECIDED = "next(X,Z) :- next(X,Y), next(Y,Z), on(Y). on(X) :- next(X,Y), on(Y)
     ],
 )
 def test_a_run_takes_the_procedure_that_analyze_promises(rules, names, promise):
-    plan = plan_run(Prover(parse_dlgp(rules + "?(X) :- on(X)."), "restricted"))
+    plan = plan_run(prover_for(parse_dlgp(rules + "?(X) :- on(X)."), "restricted"))
     assert [stage.procedure.name for stage in plan.stages] == names
     assert promise in lakechase.analyze(lakechase.Dlgp(rules)).promise
 
@@ -40,10 +39,10 @@ def test_a_run_takes_the_procedure_that_analyze_promises(rules, names, promise):
 def test_guarded_rules_whose_saturation_fails_go_to_the_clouds(monkeypatch):
     monkeypatch.setattr(guarded, "saturate", partial(saturate, steps=1))
     rules = CHAIN + "on(X) :- next(X,Y), on(Y). "
-    stages = plan_run(Prover(parse_dlgp(rules + "?(X) :- on(X)."), "restricted")).stages
+    stages = plan_run(prover_for(parse_dlgp(rules + "?(X) :- on(X)."), "restricted")).stages
     assert stages[-1].procedure.name == "clouds"
     negating = parse_dlgp(rules + "? :- next(X,Y), not on(Y).")
-    assert all("in no class" not in stage.reason for stage in plan_run(Prover(negating, "semi-oblivious")).stages)
+    assert all("in no class" not in stage.reason for stage in plan_run(prover_for(negating, "semi-oblivious")).stages)
 
 
 def why_not_barren(tgds):

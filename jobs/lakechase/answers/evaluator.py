@@ -15,8 +15,9 @@ from chaseplan.model.body import Body
 from chaseplan.model.program import Program
 from chaseplan.model.queries import Query
 from chaseplan.model.terms import Atom, constants
-from chaseplan.normalize.top_predicate import with_top
+from chaseplan.normalize.passes import Phase, after_passes
 from chaseplan.plan.query_planner import plan_matches
+from chaseplan.procedures import prover_for
 from chaseplan.syntax.dlgp_printer import show
 from lakechase.answers.kept_nulls import KeptNulls
 from lakechase.answers.matching import Matching
@@ -52,7 +53,7 @@ class QueryEvaluator(Matching):
     def __init__(self, tables: VersionTables, version: Version, program: Program, prover: Prover | None = None) -> None:
         assert version.checkpoint is not None
         self.version = version
-        self.program = with_top(program)
+        self.program = after_passes(program, Phase.PREDICATES_ARE_KNOWN)
         self.tables = tables
         self.names = Dictionary(version.dictionary)
         self._checkpoint = version.checkpoint
@@ -69,7 +70,7 @@ class QueryEvaluator(Matching):
             tables, version.ids, self.names, input_facts, stored | unstored, version.checkpoint.input_base
         )
         executor.follow_names()
-        prover = prover or Prover(self.program, version.begin.variant)
+        prover = prover or prover_for(self.program, version.begin.variant)
         super().__init__(executor, version.facts, prover, _guarantees(version, prover))
         self.unstored = unstored
 

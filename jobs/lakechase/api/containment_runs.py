@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from chaseplan.completeness.prover import Prover
 from chaseplan.containment import ContainmentOutcome, proven, refuted
 from chaseplan.model.program import Program
 from chaseplan.model.queries import CQ, Query
 from chaseplan.model.terms import Atom, Term, Variable, substitute
-from chaseplan.normalize.keyed_heads import with_keyed_heads_split
+from chaseplan.normalize.passes import Phase, after_passes
 from chaseplan.plan.run_planner import plan_run
+from chaseplan.procedures import prover_for
 from chaseplan.syntax.dlgp_printer import show
 from lakechase.api.arguments import Dlgp
 from lakechase.api.inconsistency import InconsistentError
@@ -46,7 +46,7 @@ def _with_body_as_data(program: Program, cq: CQ, outer: Query) -> Program:
 
 
 def _holds(program: Program) -> bool | None:
-    plan = plan_run(Prover(with_keyed_heads_split(program), "restricted"))
+    plan = plan_run(prover_for(after_passes(program, Phase.CHASE_IS_PLANNED), "restricted"))
     if not program.queries[0].union or not all(stage.procedure.always_ends for stage in plan.stages):
         return None
     with tempfile.TemporaryDirectory(prefix="lakechase-") as store, _quiet():

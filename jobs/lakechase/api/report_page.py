@@ -47,14 +47,14 @@ def report(
 
 def _stored(version: Version) -> dict[str, Any]:
     """What the page shows about a store's version."""
-    from chaseplan.completeness.prover import Prover
+    from chaseplan.procedures import prover_for
     from chaseplan.syntax.dlgp_printer import show
     from lakechase.html_report.charts import chart
 
     status = status_of(version)
     columns = {"Facts": "facts", "Nulls": "nulls", "Seconds": "seconds"}
     charts = [chart(title, [getattr(level, name) for level in status.levels]) for title, name in columns.items()]
-    doubted = bool(Prover(version.begin.program, version.begin.variant).doubt(version.finish.guarantees))
+    doubted = bool(prover_for(version.begin.program, version.begin.variant).doubt(version.finish.guarantees))
     return {
         "name": Path(version.root.path).name,
         "status": status,

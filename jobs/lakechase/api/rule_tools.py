@@ -54,12 +54,12 @@ class Containment:
 def analyze(rules: Rules, *, queries: Rules = (), plan: bool = False, merge_names: bool = False) -> Analysis:
     """The classes of the rules, and what a run can promise for them. With `plan`, also how a run would go."""
     from chaseplan.analysis import summary
-    from chaseplan.normalize.keyed_heads import with_keyed_heads_split
+    from chaseplan.normalize.passes import Phase, after_passes
 
     program = checked(load_program(rules, queries, lenient=True, merge_names=merge_names))
     found = summary.analyze(program)
     promise = found.promise
-    split = with_keyed_heads_split(program)
+    split = after_passes(program, Phase.CHASE_IS_PLANNED)
     if split is not program:
         promise = (
             f"A run first splits the heads whose invented values a key determines. {summary.analyze(split).promise}"
@@ -69,11 +69,11 @@ def analyze(rules: Rules, *, queries: Rules = (), plan: bool = False, merge_name
 
 @doing("writing the plan")
 def _plan_of(program: Program) -> str:
-    from chaseplan.completeness.prover import Prover
     from chaseplan.plan.run_planner import chase_variant, plan_run
     from chaseplan.plan.run_printer import RunPrinter
+    from chaseplan.procedures import prover_for
 
-    prover = Prover(program, chase_variant(program, "restricted"))
+    prover = prover_for(program, chase_variant(program, "restricted"))
     return RunPrinter(prover, plan_run(prover)).text()
 
 
@@ -159,9 +159,9 @@ def contains(
 def checked(program: Program) -> Program:
     """The program with its top predicate defined, once it is known to be stratified."""
     from chaseplan.analysis.stratification import check_stratified
-    from chaseplan.normalize.top_predicate import with_top
+    from chaseplan.normalize.passes import Phase, after_passes
 
-    program = with_top(program)
+    program = after_passes(program, Phase.PREDICATES_ARE_KNOWN)
     check_stratified(program)
     return program
 

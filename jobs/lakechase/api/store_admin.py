@@ -99,11 +99,11 @@ def _guarantees(version: Version) -> list[str]:
     if doubt and not (program.has_unions and known.only_choices_open):
         lines.append(f"Nothing is proven complete: {doubt}.")
     elif doubt or program.omitted:
-        from chaseplan.completeness.prover import Prover
+        from chaseplan.procedures import prover_for
 
         if program.omitted:
             lines.append(f"{len(program.omitted)} axiom(s) were left out. No query that they may affect is complete.")
-        doubt = Prover(program, version.begin.variant).doubt(known)
+        doubt = prover_for(program, version.begin.variant).doubt(known)
         lines.append(f"The data is not proven consistent: {doubt}." if doubt else "The data is consistent.")
         lines.append(f"On consistent data, the stored facts over constants are complete for {counts} predicates.")
     elif finish.status is Status.FIXPOINT and not program.disjunctions:

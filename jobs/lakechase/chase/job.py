@@ -16,11 +16,10 @@ from chaseplan.completeness.prover import Prover
 from chaseplan.errors import InputError, LakechaseError
 from chaseplan.model.helper_names import cloud_kind
 from chaseplan.model.program import Program
-from chaseplan.normalize.keyed_heads import with_keyed_heads_split
-from chaseplan.normalize.redundant_rules import without_redundant_rules
-from chaseplan.normalize.top_predicate import with_top
+from chaseplan.normalize.passes import Phase, Setting, after_passes
 from chaseplan.plan.run_plan import RunPlan
 from chaseplan.plan.run_planner import chase_variant, plan_run
+from chaseplan.procedures import prover_for
 from chaseplan.stopwatch import working_on
 from chaseplan.syntax.json_codec import dump_program, dump_rule
 from chaseplan.syntax.loader import Files
@@ -194,13 +193,14 @@ class ChaseJob:
         program = request.files.program(inputs.table_columns)
         inputs.check_arities(program)
         request.warnings.warn_of_all(request.files.idle_keys(program, inputs.arities))
-        program = with_top(replace(program, arities={**inputs.arities, **program.arities}))
+        program = replace(program, arities={**inputs.arities, **program.arities})
+        program = after_passes(program, Phase.PREDICATES_ARE_KNOWN)
         variant = chase_variant(program, request.variant)
         if request.depth is None:
-            program = with_keyed_heads_split(without_redundant_rules(program, inputs.arities, variant))
+            program = after_passes(program, Phase.CHASE_IS_PLANNED, Setting(loaded=inputs.arities, variant=variant))
         if variant != request.variant:
             log.info("using the semi-oblivious chase, which negation on invented values and disjunction need")
-        return Prepared(request, inputs, Prover(program, variant))
+        return Prepared(request, inputs, prover_for(program, variant))
 
     def _begin(self, prepared: Prepared) -> Version:
         root = self._request.store

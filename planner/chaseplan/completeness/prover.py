@@ -4,11 +4,11 @@ from collections.abc import Callable, Hashable, Iterable, Mapping
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from chaseplan.analysis.dependencies import derived_by, downstream, joined_in, read_by, upstream
 from chaseplan.completeness.choices import Choices
-from chaseplan.completeness.guarantees import Guarantees
+from chaseplan.completeness.guarantees import Finished, Guarantees
 from chaseplan.completeness.merge_proofs import MergeProofs
 from chaseplan.completeness.negation import Read, Settling, Verdict
 from chaseplan.completeness.null_reads import NullReads
@@ -23,7 +23,6 @@ from chaseplan.model.rule_set import RuleSet
 from chaseplan.model.rules import TGD, Rule, head_atoms
 from chaseplan.normalize.head_pieces import as_conjunctions, pieces
 from chaseplan.normalize.keyed_heads import derived_by_split_heads
-from chaseplan.procedures import procedure_named
 from chaseplan.rewriting.cache import RewritingCache
 from chaseplan.stopwatch import doing, out_of_time
 from chaseplan.syntax.dlgp_printer import show
@@ -31,10 +30,22 @@ from chaseplan.syntax.dlgp_printer import show
 T = TypeVar("T")
 
 
+class ProofSource(Protocol):
+    """What the prover asks of a procedure that has finished. `Procedure` says what each method gives."""
+
+    def prove(self, prover: "Prover", union: UCQ, finished: Finished) -> Proof | None: ...
+
+    def reduce(self, prover: "Prover", union: UCQ, finished: Finished, open_rules: OpenRules) -> UCQ | None: ...
+
+    def restate(self, prover: "Prover", union: UCQ, finished: Finished) -> Proof | None: ...
+
+
 class Prover:
     """The proofs for one program. What it works out is kept, since planning asks for much of it first."""
 
-    def __init__(self, program: Program, variant: str) -> None:
+    def __init__(self, program: Program, variant: str, procedures: Mapping[str, ProofSource]) -> None:
+        # By name. A store may also name one that only a later release has.
+        self._procedures = procedures
         self.program = program
         self.variant = variant
         # The TGDs as they fire, one piece of a head at a time.
@@ -219,7 +230,7 @@ class Prover:
     def _restated(self, union: UCQ, known: Guarantees) -> Proof | None:
         """The proof over the tables of a procedure that keeps its own, if one has finished for the union."""
         for finished in reversed(known.finished):
-            procedure = procedure_named(finished.procedure)
+            procedure = self._procedures.get(finished.procedure)
             proof = procedure.restate(self, union, finished) if procedure else None
             if proof is None:
                 continue
@@ -290,7 +301,7 @@ class Prover:
         if known.merged_constants or not read_by(union).isdisjoint(self.uncertain):
             return None
         for finished, _ in open_rules.finished:
-            procedure = procedure_named(finished.procedure)
+            procedure = self._procedures.get(finished.procedure)
             reduced = procedure.reduce(self, union, finished, open_rules) if procedure else None
             if reduced is None:
                 continue
@@ -318,7 +329,7 @@ class Prover:
             name = users_name(on_nulls[0])
             return Proof(union, False, f"not {name} is asked of invented values, and the chase has not ended")
         for finished, beyond in open_rules.finished:
-            procedure = procedure_named(finished.procedure)
+            procedure = self._procedures.get(finished.procedure)
             if procedure and joined.isdisjoint(beyond):
                 proof = procedure.prove(self, union, finished)
                 if proof:

@@ -1,5 +1,7 @@
 """The ways to complete answers, one module each. `analyze` and `run` both choose from `PROCEDURES`."""
 
+from chaseplan.completeness.prover import Prover
+from chaseplan.model.program import Program
 from chaseplan.procedures.blocked_chase import BlockedChase
 from chaseplan.procedures.bounded_depth import BoundedDepth
 from chaseplan.procedures.clouds import CloudChase
@@ -28,6 +30,5 @@ PROCEDURES: list[Procedure] = [
 ]
 
 
-def procedure_named(name: str) -> Procedure | None:
-    """None for one that only a later release has."""
-    return next((procedure for procedure in PROCEDURES if procedure.name == name), None)
+def prover_for(program: Program, variant: str) -> Prover:
+    return Prover(program, variant, {procedure.name: procedure for procedure in PROCEDURES})

@@ -6,20 +6,17 @@ docs/theory/weakly-sticky.md has the argument.
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING
 
 from chaseplan.analysis import classes
 from chaseplan.analysis.positions import infinite_rank
 from chaseplan.completeness.guarantees import Finished
 from chaseplan.completeness.proof import Proof
+from chaseplan.completeness.prover import Prover
 from chaseplan.model.body import Body
 from chaseplan.model.queries import UCQ
 from chaseplan.model.rules import TGD
 from chaseplan.model.terms import Position, Variable, positions
 from chaseplan.procedures.procedure import Procedure, Stage, Task
-
-if TYPE_CHECKING:
-    from chaseplan.completeness.prover import Prover
 
 
 class BlockedChase(Procedure):

@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from chaseplan.analysis import classes
 from chaseplan.completeness.guarantees import Finished, Guarantees
 from chaseplan.completeness.proof import Proof
+from chaseplan.completeness.prover import Prover
 from chaseplan.model.program import Program
 from chaseplan.model.queries import UCQ
 from chaseplan.model.rules import TGD
 from chaseplan.procedures.procedure import Procedure, Stage, StageEnd, Task, with_closed_rules, with_finished
 from chaseplan.rewriting.cache import NORMAL, TRIAL
-
-if TYPE_CHECKING:
-    from chaseplan.completeness.prover import Prover
 
 
 class BoundedDepth(Procedure):

@@ -5,13 +5,9 @@ docs/theory/disjunction.md has the argument.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from chaseplan.completeness.guarantees import Guarantees
+from chaseplan.completeness.prover import Prover
 from chaseplan.procedures.procedure import Outlook, Procedure, Stage, StageEnd
-
-if TYPE_CHECKING:
-    from chaseplan.completeness.prover import Prover
 
 
 class CaseAnalysis(Procedure):

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from chaseplan.analysis.termination import finite_part, terminates
 from chaseplan.completeness.guarantees import Guarantees
+from chaseplan.completeness.prover import Prover
 from chaseplan.model.program import Program
 from chaseplan.procedures.procedure import Outlook, Procedure, Stage, StageEnd, Task, with_closed_rules
-
-if TYPE_CHECKING:
-    from chaseplan.completeness.prover import Prover
 
 
 class Fixpoint(Procedure):

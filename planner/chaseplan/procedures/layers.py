@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from chaseplan.analysis.classes import why_not_sticky_join
 from chaseplan.analysis.components import components
@@ -15,14 +15,12 @@ from chaseplan.analysis.computed_values import needing_a_fixpoint
 from chaseplan.analysis.dependencies import derived_by, joined_in, negated_in, upstream
 from chaseplan.analysis.stratification import tested_variables
 from chaseplan.completeness.guarantees import Finished
+from chaseplan.completeness.open_rules import OpenRules
+from chaseplan.completeness.prover import Prover
 from chaseplan.model.queries import UCQ
 from chaseplan.model.rule_set import RuleSet
 from chaseplan.model.rules import TGD
 from chaseplan.procedures.procedure import Procedure, Stage, Task
-
-if TYPE_CHECKING:
-    from chaseplan.completeness.open_rules import OpenRules
-    from chaseplan.completeness.prover import Prover
 
 
 class _Split(NamedTuple):

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from chaseplan.analysis.classes import why_not_weakly_frontier_guarded
 from chaseplan.analysis.computed_values import computing_in_a_cycle
 from chaseplan.analysis.dependencies import derived_by
 from chaseplan.completeness.guarantees import Guarantees
+from chaseplan.completeness.prover import Prover
 from chaseplan.model.queries import UCQ
 from chaseplan.procedures.procedure import Outlook, Procedure, Stage, StageEnd, Task, with_closed_rules
 from chaseplan.stopwatch import heed_deadline
-
-if TYPE_CHECKING:
-    from chaseplan.completeness.prover import Prover
 
 
 class LimitedChase(Procedure):

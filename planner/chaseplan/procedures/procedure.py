@@ -5,22 +5,20 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 from chaseplan.analysis.classes import RuleClass
 from chaseplan.analysis.computed_values import needing_a_fixpoint
 from chaseplan.analysis.dependencies import derived_by, downstream, joined_in, upstream
 from chaseplan.completeness.guarantees import Finished, Guarantees
+from chaseplan.completeness.open_rules import OpenRules
+from chaseplan.completeness.proof import Proof
+from chaseplan.completeness.prover import Prover
 from chaseplan.model.program import Program
 from chaseplan.model.queries import UCQ
 from chaseplan.model.rule_set import RuleSet
 from chaseplan.model.rules import EGD, TGD
 from chaseplan.plan.cloud_planner import Clouds
-
-if TYPE_CHECKING:
-    from chaseplan.completeness.open_rules import OpenRules
-    from chaseplan.completeness.proof import Proof
-    from chaseplan.completeness.prover import Prover
 
 # Goals times rules. Beyond this, the rules of each goal are found only where that cannot be helped.
 _MANY_GOALS = 500_000

@@ -12,13 +12,13 @@ from chaseplan.analysis.separability import why_egds_matter
 from chaseplan.budget import Budget
 from chaseplan.completeness.guarantees import Guarantees
 from chaseplan.completeness.negation import Read, Verdict
-from chaseplan.completeness.prover import Prover
 from chaseplan.errors import InputError
 from chaseplan.model.helper_names import users_name
 from chaseplan.model.program import Program
 from chaseplan.model.queries import CQ, UCQ, Query
 from chaseplan.model.rules import EGD, TGD
 from chaseplan.model.terms import places
+from chaseplan.procedures import prover_for
 from chaseplan.rewriting.cache import NORMAL, RewritingCache, Rules
 from chaseplan.rewriting.factoring import factored
 from chaseplan.rewriting.joined import JoinedUnions, atoms_in
@@ -53,7 +53,7 @@ class Standalone:
         _refuse_names(program)
         self._program = program
         self._effort = effort
-        self._prover = Prover(program, "restricted")
+        self._prover = prover_for(program, "restricted")
         # Apart from the prover's, so that a part which fails takes nothing from the budget of a whole query.
         self._parts = RewritingCache()
         self._known = Guarantees(unknown=tuple(map(tuple, places(program.facts).values())))

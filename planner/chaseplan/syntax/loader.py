@@ -14,9 +14,8 @@ from chaseplan.model.program import Program
 from chaseplan.model.queries import CQ, Query
 from chaseplan.model.rules import Rule
 from chaseplan.model.terms import Atom
-from chaseplan.normalize.name_waits import refuse_beside_merges, with_waits_for_names
-from chaseplan.normalize.negation_helpers import with_helpers_for_negation
-from chaseplan.normalize.running_aggregates import with_running_aggregates
+from chaseplan.normalize.name_waits import refuse_beside_merges
+from chaseplan.normalize.passes import Phase, Setting, after_passes
 from chaseplan.stopwatch import doing
 from chaseplan.syntax.chasebench import looks_like_chasebench, read_chasebench
 from chaseplan.syntax.column_layout import ColumnLayout, NamedUse, TableColumns, named_uses, refuse_opaque_reads
@@ -143,7 +142,7 @@ class Files:
             guessed=layout.guessed,
         )
         refuse_beside_merges(program, rules.told_apart)
-        return _with_statements(with_running_aggregates(program), self._queries, layout, {}, ())
+        return _with_statements(after_passes(program, Phase.RULES_ARE_READ), self._queries, layout, {}, ())
 
 
 def with_queries(
@@ -197,7 +196,7 @@ def _with_statements(
     program = replace(
         program, queries=joined, arities={**program.arities, **used}, warnings=(*warnings, *read.warnings)
     )
-    return with_waits_for_names(with_helpers_for_negation(program), stored)
+    return after_passes(program, Phase.QUERIES_ARE_READ, Setting(stored=stored))
 
 
 def _adds_rules_or_facts(read: Program, program: Program) -> bool:

@@ -7,12 +7,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from chaseplan.analysis import classes
 from chaseplan.analysis.dependencies import derived_by
 from chaseplan.completeness.guarantees import Finished
 from chaseplan.completeness.proof import Proof
+from chaseplan.completeness.prover import Prover
 from chaseplan.model.helper_names import cloud_kind
 from chaseplan.model.queries import UCQ
 from chaseplan.model.rules import TGD
@@ -20,9 +20,6 @@ from chaseplan.procedures.clouds.compiled import compiled
 from chaseplan.procedures.clouds.helpers import OutOfReach
 from chaseplan.procedures.clouds.short_chase import ShortChase
 from chaseplan.procedures.procedure import Outlook, Procedure, Stage, Task
-
-if TYPE_CHECKING:
-    from chaseplan.completeness.prover import Prover
 
 
 class CloudChase(Procedure):

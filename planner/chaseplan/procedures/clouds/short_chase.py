@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from chaseplan.completeness.guarantees import Guarantees
+from chaseplan.completeness.prover import Prover
 from chaseplan.model.rules import TGD
 from chaseplan.procedures.procedure import Procedure, Stage, StageEnd, with_closed_rules
-
-if TYPE_CHECKING:
-    from chaseplan.completeness.prover import Prover
 
 LEVELS = 40
 

@@ -6,19 +6,16 @@ docs/theory/guarded.md has the argument.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from chaseplan.analysis import classes
 from chaseplan.analysis.computed_values import needing_a_fixpoint
 from chaseplan.completeness.guarantees import Finished
 from chaseplan.completeness.proof import Proof
+from chaseplan.completeness.prover import Prover
 from chaseplan.model.queries import UCQ
 from chaseplan.model.rules import TGD
 from chaseplan.procedures.guarded.saturation import saturate
 from chaseplan.procedures.procedure import Procedure, Stage, Task
-
-if TYPE_CHECKING:
-    from chaseplan.completeness.prover import Prover
 
 
 class GuardedSaturation(Procedure):

@@ -6,11 +6,11 @@ docs/theory/negating-invented-values.md has the argument.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from chaseplan.analysis.dependencies import derived_by, joined_in, negated_in
 from chaseplan.completeness.guarantees import Finished, Guarantees
 from chaseplan.completeness.proof import Proof
+from chaseplan.completeness.prover import Prover
 from chaseplan.model.helper_names import is_of_clouds
 from chaseplan.model.queries import CQ, UCQ
 from chaseplan.model.rules import TGD
@@ -18,9 +18,6 @@ from chaseplan.procedures.clouds.helpers import OutOfReach
 from chaseplan.procedures.clouds.short_chase import ShortChase
 from chaseplan.procedures.negating_clouds.marked_rules import MarkedRules, marked
 from chaseplan.procedures.procedure import Outlook, Procedure, Stage, Task
-
-if TYPE_CHECKING:
-    from chaseplan.completeness.prover import Prover
 
 
 class NegatingCloudChase(Procedure):
