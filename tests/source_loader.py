@@ -2,24 +2,28 @@ import itertools
 from collections import Counter
 
 from chaseplan.model.program import Program
-from lakechase.execution.steps import dictionary_rows, driver_input, hashed_columns
+from chaseplan.values import inline
+from lakechase.loading import dictionary_rows, encoded_columns
 from lakechase.relations import text_hashes
-from lakechase.sources import Source, resolve
-from lakechase.store import local_tables, parquet_files
+from lakechase.sources import Source, driver_batches, resolve
+from lakechase.sources.value_ids_sql import cell_columns
+from lakechase.sources.value_text_arrow import texts
+from lakechase.store import arrow_parquet, held_facts, local_tables
 
 
 def load_as_if_large(monkeypatch):
     """The driver gives a few rows their ids, and writes them, as it does millions."""
     monkeypatch.setattr(text_hashes, "_FEW", 0)
-    monkeypatch.setattr(hashed_columns, "_MANY_CELLS", 1)
-    monkeypatch.setattr(hashed_columns, "_SAMPLE", 4)
+    monkeypatch.setattr(driver_batches, "_TYPED_ROWS", 0)
+    monkeypatch.setattr(encoded_columns, "_MANY_CELLS", 1)
+    monkeypatch.setattr(encoded_columns, "_SAMPLE", 4)
     monkeypatch.setattr(dictionary_rows, "_BLOCK", 7)
-    monkeypatch.setattr(driver_input, "_ROWS_NOT_TO_COPY", 1)
-    monkeypatch.setattr(driver_input, "_MANY_REPEATS", 1)
-    monkeypatch.setattr(parquet_files, "_FILE_ROWS", 128)
-    monkeypatch.setattr(parquet_files, "_ROW_GROUP", 50)
-    monkeypatch.setattr(parquet_files, "_FEW_VALUES", 10)
+    monkeypatch.setattr(held_facts, "_FILE_CELLS", 128)
+    monkeypatch.setattr(arrow_parquet, "_ROW_GROUP", 50)
+    monkeypatch.setattr(arrow_parquet, "_FEW_VALUES", 10)
     monkeypatch.setattr(local_tables, "_ROWS_FOR_ARROW", 1)
+    monkeypatch.setattr(local_tables, "_DICTIONARY_FILE_ROWS", 128)
+    monkeypatch.setattr(local_tables, "_CELLS_NOT_TO_COPY", 1)
 
 
 def driver_rows(inputs):
@@ -28,12 +32,20 @@ def driver_rows(inputs):
     batches = list(inputs.read_on_driver({name: i for i, name in enumerate(names)}))
     found = {name: Counter() for name in names}
     for batch in batches:
-        columns = [(field.name, str(field.type)) for field in batch.table.schema]
-        assert columns == [("p", "int32"), *((f"c{i}", "string") for i in range(batch.width))]
-        for p, *cells in zip(*batch.table.to_pydict().values(), strict=True):
-            assert names[p] in batch.predicates
-            found[names[p]][tuple(cells)] += 1
+        table = batch.table
+        own = [names[p] for p in table["p"].to_pylist()] if "p" in table.column_names else batch.predicates * len(table)
+        columns = [[t for chunk in table[f"c{i}"].chunks for t in texts(chunk).to_pylist()] for i in range(batch.width)]
+        for name, *cells in zip(own, *columns, strict=True):
+            assert name in batch.predicates
+            found[name][tuple(cells)] += 1
     return found
+
+
+def cell_text(row, i):
+    """A typed cell has an inline id or a text, and never both."""
+    term, text = row.get(f"v{i}"), row.get(f"c{i}")
+    assert term is None or text is None
+    return text if term is None else inline.text_of(term)
 
 
 class Loader:
@@ -69,15 +81,15 @@ class Loader:
         self.batches = inputs.read({name: i for i, name in enumerate(names)}, self.scratch)
         found = {name: Counter() for name in names}
         for batch in self.batches:
-            assert batch.frame.dtypes == [("p", "int"), *((f"c{i}", "string") for i in range(batch.width))]
+            assert batch.frame.dtypes == [("p", "int"), *cell_columns(batch.forms).items()]
             try:
                 rows = batch.frame.collect()
             except Exception:
                 inputs.diagnose()
                 raise
-            for p, *cells in rows:
-                assert names[p] in batch.predicates
-                found[names[p]][tuple(cells)] += 1
+            for row in rows:
+                assert names[row.p] in batch.predicates
+                found[names[row.p]][tuple(cell_text(row.asDict(), i) for i in range(batch.width))] += 1
         if inputs.fits_driver:
             assert driver_rows(inputs) == found
         return {name: sorted(rows.elements(), key=repr) for name, rows in found.items()}

@@ -7,10 +7,11 @@ import pytest
 import lakechase
 from lakechase import Dlgp
 from lakechase.execution import term_ids
-from lakechase.execution.steps.session_input import encode_in_session
 from lakechase.filesystem.folder import Folder
-from lakechase.relations.frame_rows import FrameRows
+from lakechase.loading.session_input import SessionInput
+from lakechase.relations.frame_rows import FrameRows, of_source
 from lakechase.sources import Batch
+from lakechase.sources.staging import text_forms
 from lakechase.store.frame_tables import FrameTables
 from platforms import configured
 
@@ -58,11 +59,11 @@ def test_decoding_splits_the_task_of_a_frequent_value(apache, tmp_path):
 def test_a_hash_collision_shuffles_neither_the_input_nor_the_dictionary(apache, tmp_path, monkeypatch):
     monkeypatch.setattr(term_ids, "HASH_BITS", 6)
     texts = apache.range(40).selectExpr("concat('e', id) AS c0")
-    batch = Batch(texts.selectExpr("0 AS p", "c0"), 1, ("p",), 40)
-    encoded = encode_in_session(FrameTables(apache, Folder(tmp_path), "version"), [batch], [])
+    batch = Batch(texts.selectExpr("0 AS p", "c0"), text_forms(1), ("p",), 40)
+    encoded = SessionInput(FrameTables(apache, Folder(tmp_path), "version"), [batch], {}, [], counts_repeats=False)
     assert encoded.dictionary.table.collisions
     with configured(apache, NO_BROADCAST):
-        encoded = encoded.batches[0].rows.select("t0").frame
+        encoded = encoded.with_ids(batch, of_source(batch.frame), None).select("t0").frame
         assert "hashpartitioning" not in executed_plan(encoded)
     assert len(set(encoded.collect())) == 40
 

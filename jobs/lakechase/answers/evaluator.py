@@ -22,13 +22,13 @@ from chaseplan.syntax.dlgp_printer import show
 from lakechase.answers.kept_nulls import KeptNulls
 from lakechase.answers.matching import Matching
 from lakechase.api.inconsistency import InconsistentError
-from lakechase.chase.input_unknowns import unknown_positions
 from lakechase.diagnostics.checks import FOR_QUERIES, MISSPELT_NAMES, diagnose
 from lakechase.diagnostics.evidence import Evidence, query_readers
 from lakechase.execution.executor import Executor
 from lakechase.execution.steps import dictionary
 from lakechase.execution.steps.dictionary import Dictionary
 from lakechase.execution.steps.merges import count_filled_nulls
+from lakechase.loading.unknown_positions import unknown_positions
 from lakechase.store.version import Version
 from lakechase.store.version_tables import VersionTables
 

@@ -25,7 +25,7 @@ from chaseplan.syntax.json_codec import dump_program, dump_rule
 from chaseplan.syntax.loader import Files
 from lakechase.chase.driver import Driver
 from lakechase.chase.limits import Limits
-from lakechase.chase.loading import load_input
+from lakechase.chase.start import first_checkpoint
 from lakechase.diagnostics.moved_columns import moved_columns
 from lakechase.diagnostics.repeated_rows import counted_predicates
 from lakechase.diagnostics.warning_log import WarningLog
@@ -34,6 +34,7 @@ from lakechase.engines.executor_choice import ExecutorChoice
 from lakechase.execution.executor import Executor
 from lakechase.execution.steps.dictionary import Dictionary
 from lakechase.filesystem.folder import Folder
+from lakechase.loading.loader import load_input
 from lakechase.sources import Inputs, Source, resolve
 from lakechase.store.checkpoint import Checkpoint
 from lakechase.store.entries import Abandon, Begin, Digests, Status
@@ -243,9 +244,12 @@ class ChaseJob:
         """Load and commit level 0."""
         started = time.monotonic()
         with working_on("loading the input"):
-            loaded, executor, checkpoint = load_input(
-                tables, version, prepared.prover, prepared.inputs, self._request.warnings
-            )
+            prover, inputs = prepared.prover, prepared.inputs
+            counts_repeats = bool(counted_predicates(prover.program))
+            loaded = load_input(tables, version, prover.program, inputs, counts_repeats=counts_repeats)
+            dictionary, constants = Dictionary(loaded.dictionary), dict(loaded.constants)
+            executor = Executor(tables, version.ids, dictionary, loaded.table.rows, constants, loaded.null_base)
+            checkpoint = first_checkpoint(loaded, executor, version, prover, inputs, self._request.warnings)
             checkpoint.warnings = (*self._since_last, *checkpoint.warnings)
             driver = self._driver(executor, version, prepared, checkpoint)
             driver.commit_input(loaded.table, started)

@@ -32,15 +32,6 @@ def int64_array(numbers: Iterable[int]) -> pa.Array:
     return pa.Array.from_buffers(pa.int64(), len(values), [None, pa.py_buffer(values)])
 
 
-def repeated(one: pa.Array, times: int) -> pa.DictionaryArray:
-    """The array's only value so many times, at a byte each."""
-    import numpy as np
-    import pyarrow as pa
-
-    places = pa.Array.from_buffers(pa.int8(), times, [None, pa.py_buffer(np.zeros(times, np.int8))])
-    return pa.DictionaryArray.from_arrays(places, one, safe=False)
-
-
 def number_table(columns: Mapping[str, Iterable[int]]) -> pa.Table:
     import pyarrow as pa
 
@@ -63,11 +54,11 @@ def as_numpy(column: pa.ChunkedArray) -> npt.NDArray[np.int64]:
 
 
 def as_flags(column: pa.Array) -> npt.NDArray[np.bool_]:
-    """A column of Booleans with no NULL."""
+    """A column of Booleans. A NULL gives either."""
     import numpy as np
-    import pyarrow as pa
 
-    return np.from_dlpack(column.cast(pa.int8())).astype(bool)
+    bits = np.frombuffer(column.buffers()[1] or b"", np.uint8)
+    return np.unpackbits(bits, count=column.offset + len(column), bitorder="little")[column.offset :].view(bool)
 
 
 def text_array(texts: Sequence[str | None]) -> pa.Array:

@@ -1,4 +1,7 @@
-"""Reading the input: files, tables and DataFrames become rows of text. Importing this starts and loads no engine."""
+"""Reading the input: files, tables and DataFrames become rows of texts and typed values.
+
+Importing this starts and loads no engine.
+"""
 
 from lakechase.sources.driver_batches import ArrowBatch
 from lakechase.sources.driver_bound import DRIVER_INPUT_BYTES

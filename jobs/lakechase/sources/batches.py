@@ -15,9 +15,10 @@ from lakechase.sources.discover import NULL_PARTITION
 from lakechase.sources.formats.engine_tables import EngineTable
 from lakechase.sources.formats.ntriples import Triples
 from lakechase.sources.input_table import InputTable
-from lakechase.sources.part import FilePart, numbered
-from lakechase.sources.staging import Batch, RowBuffer, staged
+from lakechase.sources.part import FilePart, Part, numbered
+from lakechase.sources.staging import Batch, RowBuffer, staged, text_forms
 from lakechase.sources.value_checks import check_frame, has_dates
+from lakechase.sources.value_ids_sql import Form, as_cells, form_of
 from lakechase.sources.value_text_sql import as_text, literal
 
 if TYPE_CHECKING:
@@ -37,15 +38,15 @@ class BatchReader:
         self._scratch = scratch
         self._batches: list[Batch] = []
         self._buffers: dict[tuple[int, bool], RowBuffer] = {}
-        self._small: dict[tuple[int, bool], list[Batch]] = defaultdict(list)
+        self._small: dict[tuple[tuple[Form, ...], bool], list[Batch]] = defaultdict(list)
 
     def finish(self) -> list[Batch]:
-        for (width, pinned), batches in self._small.items():
+        for (forms, pinned), batches in self._small.items():
             for start in range(0, len(batches), _MOST_BRANCHES):
                 some = batches[start : start + _MOST_BRANCHES]
                 predicates = tuple(dict.fromkeys(batch.predicates[0] for batch in some))
                 frame = union([batch.frame for batch in some])
-                self._keep(Batch(frame, width, predicates, sum(batch.rows_hint for batch in some)), pinned)
+                self._keep(Batch(frame, forms, predicates, sum(batch.rows_hint for batch in some)), pinned)
         return self._batches + [batch for buffer in self._buffers.values() for batch in buffer.batches(self._spark)]
 
     def _buffer(self, width: int, labels: bool = False) -> RowBuffer:
@@ -53,10 +54,16 @@ class BatchReader:
             self._buffers[width, labels] = RowBuffer(width, self._scratch, labels)
         return self._buffers[width, labels]
 
-    def _batch(self, table: InputTable, texts: DataFrame) -> Batch:
-        width = len(table.names)
-        frame = texts.selectExpr(f"CAST({self._ids[table.predicate]} AS INT) AS p", *numbered(width))
-        return Batch(frame, width, (table.predicate,), table.rows_hint)
+    def _batch(self, table: InputTable, part: Part, frames: list[DataFrame]) -> Batch:
+        """The frames have all the columns of this part, in their types."""
+        if table.declared:
+            forms = text_forms(len(part.picks))
+            cells = union([as_text(frame, part.picks, part.types) for frame in frames])
+        else:
+            forms = tuple(form_of(part.types[i]) for i in part.picks)
+            cells = union([as_cells(frame, part.picks, part.types) for frame in frames])
+        frame = cells.selectExpr(f"CAST({self._ids[table.predicate]} AS INT) AS p", "*")
+        return Batch(frame, forms, (table.predicate,), table.rows_hint)
 
     def _keep(self, batch: Batch, pinned: bool) -> None:
         """Add the batch. Unless a Delta version pins its rows, they are copied first, so that they cannot change."""
@@ -65,7 +72,7 @@ class BatchReader:
             batch.frame.write.mode("append").parquet(folder.url(self._spark))
             if not any(name.endswith(".parquet") for name in folder.children()):
                 return
-            batch = batch._replace(frame=staged(self._spark, folder, batch.width))
+            batch = batch._replace(frame=staged(self._spark, folder, batch.forms))
         self._batches.append(batch)
 
     def add_table(self, table: InputTable) -> None:
@@ -75,10 +82,10 @@ class BatchReader:
             if files is not None:
                 self._add_large(table, list(files))
                 return
-            batch = self._batch(table, first.texts(self._spark))
+            batch = self._batch(table, first, [first.values(self._spark)])
             pinned = first.version is not None
             if batch.rows_hint < _FEW_ROWS:
-                self._small[batch.width, pinned].append(batch)
+                self._small[batch.forms, pinned].append(batch)
             else:
                 self._keep(batch, pinned)
             return
@@ -111,11 +118,9 @@ class BatchReader:
         self._stream(table, for_the_driver, buffer)
         self._batches += buffer.batches(self._spark)
         if len(groups) == 1 and not for_the_driver and self._is_hive(table, parts):
-            frames = [self._whole_folder(table, parts[0])]
+            self._batches.append(self._batch(table, parts[0], [self._whole_folder(table, parts[0])]))
         else:
-            frames = [frame for group in groups.values() for frame in self._by_partition(group)]
-        if frames:
-            self._batches.append(self._batch(table, union(frames)))
+            self._batches += [self._batch(table, group[0], self._by_partition(group)) for group in groups.values()]
 
     def _engine_layouts(self, parts: list[FilePart]) -> dict[str, Hashable]:
         """The layout of each file that the engine can be trusted with, by the file's location."""
@@ -144,22 +149,18 @@ class BatchReader:
     def _whole_folder(self, table: InputTable, part: FilePart) -> DataFrame:
         frame = part.scan(self._spark, [pattern(self._spark, table.origin)], list(part.partition))
         # The embedded engine leaves Hive's word for NULL as it is.
-        return self._texts(frame, part, [f"nullif(c{i}, '{NULL_PARTITION}')" for i in range(part.own, len(part.names))])
+        return _with_partition(
+            frame, part, [f"nullif(c{i}, '{NULL_PARTITION}')" for i in range(part.own, len(part.names))]
+        )
 
     def _by_partition(self, parts: list[FilePart]) -> list[DataFrame]:
         paths: dict[tuple[str | None, ...], list[str]] = defaultdict(list)
         for part in parts:
             paths[tuple(part.partition.values())].append(pattern(self._spark, part.origin))
         return [
-            self._texts(parts[0].scan(self._spark, some, []), parts[0], list(map(literal, values)))
+            _with_partition(parts[0].scan(self._spark, some, []), parts[0], list(map(literal, values)))
             for values, some in paths.items()
         ]
-
-    def _texts(self, frame: DataFrame, part: FilePart, partition: list[str]) -> DataFrame:
-        if partition:
-            added = (f"{value} AS k{i}" for i, value in enumerate(partition))
-            frame = frame.toDF(*numbered(len(frame.columns))).selectExpr(*numbered(part.own), *added)
-        return as_text(frame, part.picks, part.types)
 
     def add_triples(self, file: Triples) -> None:
         if file.by_engine(self._spark):
@@ -178,4 +179,12 @@ class BatchReader:
         folder = Folder(self._scratch())
         frame.select("p", *numbered(arity)).write.mode("append").parquet(folder.url(self._spark))
         rows = sum(file.counts[iri, arity] for iri in names)
-        return Batch(staged(self._spark, folder, arity), arity, tuple(dict.fromkeys(names.values())), rows, True)
+        forms = text_forms(arity)
+        return Batch(staged(self._spark, folder, forms), forms, tuple(dict.fromkeys(names.values())), rows, True)
+
+
+def _with_partition(frame: DataFrame, part: FilePart, partition: list[str]) -> DataFrame:
+    if not partition:
+        return frame
+    added = (f"{value} AS k{i}" for i, value in enumerate(partition))
+    return frame.toDF(*numbered(len(frame.columns))).selectExpr(*numbered(part.own), *added)

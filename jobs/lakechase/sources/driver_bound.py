@@ -1,38 +1,46 @@
 """Whether an input is small enough for the driver to load it."""
 
 from collections.abc import Sequence
+from typing import Protocol
 
 from chaseplan.errors import InputError
 from lakechase.engines.address_space import address_limit
 from lakechase.engines.memory import memory_limit
+from lakechase.sources.part import MEMORY_PER_BYTE
 from lakechase.sources.text_size import Measurable, total_text_bytes
 
 # The size of all rows as text, whatever their files' compression.
 DRIVER_INPUT_BYTES = 32 << 20
-# An input that Arrow reads from a local disk may be this many times as large, if there is the memory for it.
+# An input that Arrow reads from a local disk may take this many times as much memory, if there is that much.
 _QUICK_FACTOR = 32
-# Loading holds each distinct text with its id, and four bytes for each cell.
-_MEMORY_PER_BYTE = 12
 
 
-def within_bound(slow: Sequence[Measurable], quick: Sequence[Measurable] = ()) -> bool:
+class Quick(Protocol):
+    def loaded_bytes(self, limit: int) -> int | None:
+        """About the memory that loading takes, or any number above `limit`. None if only an engine reads it."""
+
+
+def within_bound(slow: Sequence[Measurable], quick: Sequence[Quick] = ()) -> bool:
     """Measuring stops at the bound, so it takes little time however large the input is."""
-    if not _at_most(slow, DRIVER_INPUT_BYTES):
-        return False
-    return not quick or _at_most([*quick, *slow], _most_bytes())
-
-
-def _most_bytes() -> int:
-    memory = memory_limit()
-    if addresses := address_limit():
-        memory = min(memory, addresses // 4)
-    return max(DRIVER_INPUT_BYTES, min(_QUICK_FACTOR * DRIVER_INPUT_BYTES, memory // _MEMORY_PER_BYTE))
-
-
-def _at_most(inputs: Sequence[Measurable], most: int) -> bool:
     try:
-        size = total_text_bytes(inputs, most)
+        size = total_text_bytes(slow, DRIVER_INPUT_BYTES)
+        if size is None or size > DRIVER_INPUT_BYTES:
+            return False
+        left = _most_memory() - size * MEMORY_PER_BYTE
+        for each in quick:
+            size = each.loaded_bytes(left)
+            if size is None or size > left:
+                return False
+            left -= size
     except InputError:
         # A damaged file has no size. Reading it reports the fault.
         return False
-    return size is not None and size <= most
+    return True
+
+
+def _most_memory() -> int:
+    memory = memory_limit()
+    if addresses := address_limit():
+        memory = min(memory, addresses // 4)
+    least = DRIVER_INPUT_BYTES * MEMORY_PER_BYTE
+    return max(least, min(_QUICK_FACTOR * least, memory))

@@ -82,6 +82,17 @@ class InputTable:
             return stored
         return total_text_bytes(self.parts, limit, self.origin)
 
+    def loaded_bytes(self, limit: int) -> int | None:
+        total = 0
+        for part in self.parts:
+            size = part.loaded_bytes(limit - total)
+            if size is None:
+                return None
+            total += size
+            if total > limit:
+                break
+        return total
+
 
 def agreed(kinds: tuple[str, ...]) -> str:
     """The one type that the files give a column, or string if they differ. One with no text in any file has none."""

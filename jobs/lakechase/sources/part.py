@@ -21,6 +21,8 @@ Warn: TypeAlias = Callable[[str], None]
 # Some rows, column by column: each a tuple or an Arrow array of texts, with None for an unknown value.
 Chunk: TypeAlias = Sequence[Any]
 CHUNK_ROWS = 50_000
+# Loading holds each distinct text with its id, and up to eight bytes for each cell.
+MEMORY_PER_BYTE = 12
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,8 @@ class Part:
     types: tuple[str, ...] = ()
     # Whether the names are the data's own, and not made up.
     named = True
+    # Whether its cells have types, and not only texts.
+    is_typed = False
     picks: tuple[int, ...] = ()
     rows_hint = 0
 
@@ -62,12 +66,20 @@ class Part:
         """Whether Arrow reads it, about as fast as an engine does."""
         return False
 
+    def loaded_bytes(self, limit: int) -> int | None:
+        """As `text_bytes`, for the memory that loading it takes, if it `is_quick_on_driver`."""
+        size = self.text_bytes(limit // MEMORY_PER_BYTE)
+        return None if size is None else size * MEMORY_PER_BYTE
+
     def line_of(self, column: int, text: str) -> int | None:
         """The first line on which the column has this text, if it is a file of lines that has it."""
         return None
 
-    def on_driver(self) -> Iterator[Chunk]:
-        """The columns that the predicate takes, read in the fastest way, for a part within the driver's bound."""
+    def on_driver(self, *, typed: bool) -> Iterator[Chunk]:
+        """The columns that the predicate takes, for a part within the driver's bound.
+
+        If `typed` is set, they may keep their types, and texts may come as a dictionary array.
+        """
         raise NotImplementedError
 
     def strict_files(self) -> Sequence[FilePart]:
@@ -112,17 +124,21 @@ class FilePart(Part):
         """As `text_bytes`, without the partition columns."""
         return self.file.text_bytes(limit)
 
-    def on_driver(self) -> Iterator[Chunk]:
+    def on_driver(self, *, typed: bool) -> Iterator[Chunk]:
         """A remote or zipped file is fetched at once. Any is parsed as the chunks are asked for."""
         if not self.file.remote and not self.file.zipped:
-            return self.picked()
+            return self.picked(typed=typed)
         held = copy(self)
         held.file = self.file.in_memory()
-        return held.picked()
+        return held.picked(typed=typed)
 
     def chunks(self, wanted: Sequence[int]) -> Iterator[Chunk]:
         """These of the file's own columns, through a strict reader on the driver."""
         raise NotImplementedError
+
+    def typed_chunks(self, wanted: Sequence[int]) -> Iterator[Chunk]:
+        """As `chunks`. A format with types may keep them."""
+        return self.chunks(wanted)
 
     def layout(self, spark: SparkSession) -> Hashable | None:
         """None if the file is not for the engine. Files of one layout can share a reader."""
@@ -141,13 +157,14 @@ class FilePart(Part):
         """How many columns the file itself holds, before those that its folders add."""
         return len(self.names) - len(self.partition)
 
-    def picked(self) -> Iterator[Chunk]:
+    def picked(self, *, typed: bool = False) -> Iterator[Chunk]:
         """The columns that the predicate takes, read on the driver."""
+        chunks = self.typed_chunks if typed else self.chunks
         if not self.partition:
-            yield from self.chunks(self.picks)
+            yield from chunks(self.picks)
             return
         wanted = [i for i in self.picks if i < self.own] or [0]
-        for chunk in self.chunks(wanted):
+        for chunk in chunks(wanted):
             columns = dict(zip(wanted, chunk, strict=True))
             columns |= {self.own + i: _filled_like(chunk[0], value) for i, value in enumerate(self.partition.values())}
             yield [columns[i] for i in self.picks]

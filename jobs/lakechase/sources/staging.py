@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from lakechase.engines.capabilities import strict_reader
@@ -11,7 +11,8 @@ from lakechase.filesystem.data_files import pattern
 from lakechase.filesystem.folder import Folder
 from lakechase.sources.arrow_rows import ArrowRows
 from lakechase.sources.declared_types import Declared
-from lakechase.sources.part import Chunk, numbered
+from lakechase.sources.part import Chunk
+from lakechase.sources.value_ids_sql import Form, cell_columns
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -24,10 +25,10 @@ _FILE_BYTES = 32 << 20
 
 
 class Batch(NamedTuple):
-    """Facts of one arity, as the columns p (the predicate's id) and c0, c1, ... (texts; NULL is an unknown value)."""
+    """Facts of one arity: the column p (the predicate's id), and their cells in these forms."""
 
     frame: DataFrame
-    width: int
+    forms: tuple[Form, ...]
     predicates: tuple[str, ...]
     rows_hint: int
     # Whether a cell that starts with U+0000 is a labelled null. Equal cells are the same null, in every batch.
@@ -35,10 +36,18 @@ class Batch(NamedTuple):
     # If set, the rows are one table's, and this is yet to be applied to them.
     declared: Declared | None = None
 
+    @property
+    def width(self) -> int:
+        return len(self.forms)
 
-def staged(spark: SparkSession, folder: Folder, width: int) -> DataFrame:
+
+def text_forms(width: int) -> tuple[Form, ...]:
+    return (Form.TEXTS,) * width
+
+
+def staged(spark: SparkSession, folder: Folder, forms: Sequence[Form]) -> DataFrame:
     """The rows that were copied into this scratch folder."""
-    schema = ", ".join(["p int", *(f"{name} string" for name in numbered(width))])
+    schema = ", ".join(["p int", *(f"{name} {kind}" for name, kind in cell_columns(forms).items())])
     return strict_reader(spark).schema(schema).parquet(pattern(spark, str(folder)))
 
 
@@ -75,9 +84,10 @@ class RowBuffer:
         if not self._rows.count:
             return []
         rest = self._rows.take()
+        forms = text_forms(self._width)
         if self._folder is None and rest.nbytes <= _INLINE_BYTES:
             frame = from_arrow(spark, rest.combine_chunks())
         else:
             folder = self._write(rest)
-            frame = staged(spark, folder, self._width)
-        return [Batch(frame, self._width, tuple(self._rows.predicates), self._rows.count, self._labels)]
+            frame = staged(spark, folder, forms)
+        return [Batch(frame, forms, tuple(self._rows.predicates), self._rows.count, self._labels)]

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-import pyarrow as pa
-
-from lakechase.relations.arrow_arrays import int32_array, int64_array, repeated
 from lakechase.relations.database import Database
 from lakechase.relations.rows import union
 from lakechase.relations.sql_rows import SqlRows
+from lakechase.store.delta_commits import DataFile
 from lakechase.store.fact_table import Table, term_columns
 from lakechase.store.parquet_files import ParquetFiles
-from lakechase.store.table_io import SHARED_PART, HeldFacts, padded_terms, part_of
+from lakechase.store.table_io import SHARED_PART, padded_terms, part_of
 
 
 @dataclass
@@ -25,17 +23,14 @@ class Piece:
     predicates: frozenset[int]
 
 
-def save_facts(
-    files: ParquetFiles, database: Database, table: Table, pieces: Sequence[Piece], held: Mapping[int, HeldFacts]
-) -> None:
-    """The pieces get a file for each partition. The facts that are `held`, by predicate, get files of their own."""
-    written = []
-    for part, rows in _by_partition(database, table, pieces).items():
-        written.append(files.of_query(table.path, part if table.parts else None, union(rows).sql))
-    for predicate, facts in held.items():
-        part = predicate if predicate in table.parts else SHARED_PART
-        whole = _with_all_columns(table, predicate, facts.terms)
-        written += files.of_arrow(table.path, part if table.parts else None, whole)
+def save_facts(files: ParquetFiles, database: Database, table: Table, pieces: Sequence[Piece]) -> None:
+    """The pieces get a file for each partition."""
+    partitions = _by_partition(database, table, pieces).items()
+    written = [files.of_query(table.path, part if table.parts else None, union(rows).sql) for part, rows in partitions]
+    create_fact_table(files, table, written)
+
+
+def create_fact_table(files: ParquetFiles, table: Table, written: Sequence[DataFile]) -> None:
     schema = [("p", "INTEGER"), *((column, "BIGINT") for column in term_columns(table.width))]
     schema += [(column, "INTEGER") for column in (*level_column(table), "part")]
     files.create(table.path, schema, written)
@@ -55,16 +50,6 @@ def _by_partition(database: Database, table: Table, pieces: Sequence[Piece]) -> 
             rows = SqlRows(database, piece.name, condition=condition).select(*columns)
             sources.setdefault(part, []).append(rows)
     return sources
-
-
-def _with_all_columns(table: Table, predicate: int, terms: pa.Table) -> pa.Table:
-    """As a file of the table has them."""
-    columns = {"p": repeated(int32_array([predicate]), len(terms))}
-    for name in term_columns(table.width):
-        columns[name] = terms[name] if name in terms.column_names else repeated(int64_array([0]), len(terms))
-    if not table.parts:
-        columns["part"] = repeated(int32_array([SHARED_PART]), len(terms))
-    return pa.Table.from_arrays(list(columns.values()), list(columns))
 
 
 def level_column(table: Table) -> list[str]:

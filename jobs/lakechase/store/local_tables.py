@@ -4,26 +4,29 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
 
 import pyarrow as pa
 
+from chaseplan.plan.statistics import large_predicates
 from chaseplan.values.dialects import DUCKDB
 from lakechase.filesystem.folder import Folder
 from lakechase.relations import sql_rows
-from lakechase.relations.arrow_arrays import int64_array
+from lakechase.relations.arrow_arrays import int64_array, text_array
 from lakechase.relations.database import Database
 from lakechase.relations.rows import Rows, union
 from lakechase.relations.sql_rows import SqlRows, sql_of
 from lakechase.relations.text_hashes import hashes_of
 from lakechase.relations.thread_choice import ThreadChoice
-from lakechase.store.fact_files import Piece, level_column, save_facts
+from lakechase.store.fact_files import Piece, create_fact_table, level_column, save_facts
 from lakechase.store.fact_table import HASH_SEED, Table, term_columns
+from lakechase.store.held_facts import HeldFacts, save_held
 from lakechase.store.parquet_files import ParquetFiles
 from lakechase.store.table_io import (
     SHARED_PART,
     FactRows,
-    HeldFacts,
     TableIO,
     described,
     padded_terms,
@@ -37,7 +40,10 @@ _LEVELS_THAT_READ = 3
 # These stay in memory from the moment that they are written.
 _KINDS_READ_OFTEN = ("dictionary", "values")
 # Arrow writes a table that it holds faster than DuckDB does, but its writer takes a while to import.
-_ROWS_FOR_ARROW = 500_000
+_ROWS_FOR_ARROW = 100_000
+_DICTIONARY_FILE_ROWS = 1 << 19
+# An input with so many cells gets no copy in the database.
+_CELLS_NOT_TO_COPY = 4_000_000
 # In smaller steps, building the filters costs more than they save.
 _ROWS_FOR_JOIN_FILTERS = 5_000_000
 
@@ -128,10 +134,6 @@ class LocalTables(TableIO):
         yield SqlRows(self._database, name)
         self._database.drop([name])
 
-    def viewed(self, table: pa.Table) -> SqlRows:
-        """As `from_arrow`, with no copy. It suits rows that are read once and whole."""
-        return SqlRows(self._database, self._database.view(table))
-
     def numbers(self, count: int) -> SqlRows:
         return SqlRows(self._database, f"range({count}) AS numbers(id)")
 
@@ -147,11 +149,15 @@ class LocalTables(TableIO):
 
     def write_dictionary(self, parts: Sequence[pa.Table]) -> str:
         """As `write`, for the rows (id, text) of level 0. A large dictionary keeps the order of its parts."""
-        entries = pa.concat_tables(parts)
+        entries = pa.concat_tables(parts or [pa.Table.from_arrays([int64_array(()), text_array(())], ["id", "text"])])
         if len(entries) < _ROWS_FOR_ARROW:
             return self.write(self.from_arrow(entries), "dictionary", 0)
         path = self.new_path("dictionary", 0)
-        self._files.create(path, [("id", "BIGINT"), ("text", "VARCHAR")], self._files.of_arrow(path, None, entries))
+        starts = range(0, len(entries), _DICTIONARY_FILE_ROWS)
+        shares = ([entries.slice(start, _DICTIONARY_FILE_ROWS)] for start in starts)
+        with ThreadPoolExecutor(pa.cpu_count()) as pool:
+            written = list(pool.map(partial(self._files.of_arrow, path, None), shares))
+        self._files.create(path, [("id", "BIGINT"), ("text", "VARCHAR")], written)
         return path
 
     def append(self, rows: Rows, path: str) -> int:
@@ -168,13 +174,8 @@ class LocalTables(TableIO):
         width = max((part.width for part in parts), default=0)
         level = ["level"] if len(levels) > 1 else []
         pieces = []
-        held: dict[int, HeldFacts] = {}
         summary: list[tuple[int, ...]] = []
         for part in parts:
-            if part.predicate is not None and part.held and not nulls:
-                summary.append((part.predicate, len(part.held.terms)))
-                held[part.predicate] = part.held
-                continue
             columns = ["CAST(p AS INT) AS p", *term_columns(part.width), *level]
             name, count = self._database.create(sql_of(part.rows.select(*columns)))
             if not count:
@@ -187,13 +188,29 @@ class LocalTables(TableIO):
                 of_part = [(part.predicate, count)]
             summary += of_part
             pieces.append(Piece(name, part.width, frozenset(row[0] for row in of_part)))
-        if held:
-            self._database.drop_later(piece.name for piece in pieces)
-        else:
-            self._own[path] = pieces
+        self._own[path] = pieces
         table = described(path, levels, width, large, summary)
-        save_facts(self._files, self._database, table, pieces, held)
+        save_facts(self._files, self._database, table, pieces)
         return table
+
+    def write_held(self, held: Sequence[HeldFacts], *, nulls: bool) -> Table:
+        """As `write_facts`, for level 0. Many facts go straight to their files."""
+        held = [facts for facts in held if facts.size]
+        sizes: Counter[int] = Counter()
+        for facts in held:
+            sizes.update(facts.counts())
+        large = large_predicates(sizes)
+        if sum(facts.size * facts.width for facts in held) < _CELLS_NOT_TO_COPY:
+            return self.write_facts(list(map(self._viewed, held)), "level", range(1), large=large, nulls=nulls)
+        path = self.new_path("level", 0)
+        written, summary = save_held(self._files, path, held, large, nulls=nulls)
+        table = described(path, range(1), max(facts.width for facts in held), large, summary)
+        create_fact_table(self._files, table, written)
+        return table
+
+    def _viewed(self, facts: HeldFacts) -> FactRows:
+        rows = SqlRows(self._database, self._database.view(facts.as_table(facts.width)))
+        return FactRows(rows, facts.width, facts.predicates if isinstance(facts.predicates, int) else None)
 
     def materialise(self, rows: Rows) -> SqlRows:
         name, _ = self._database.create(sql_of(rows))

@@ -5,8 +5,7 @@ from __future__ import annotations
 import os
 import re
 import uuid
-from collections.abc import Collection, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 import pyarrow as pa
@@ -24,8 +23,6 @@ _DUCKDB_TYPES = {delta: own for own, delta in _DELTA_TYPES.items()}
 # Term ids are hashes. Trying a large dictionary of them, or a Bloom filter, costs more than it saves.
 _FEW_VALUES = 4096
 _PARQUET_OPTIONS = f"FORMAT parquet, COMPRESSION snappy, DICTIONARY_SIZE_LIMIT {_FEW_VALUES}, WRITE_BLOOM_FILTER false"
-_ROW_GROUP = 1 << 17
-_FILE_ROWS = 8 * _ROW_GROUP
 
 
 class NeedsDeltaReader(LakechaseError):
@@ -74,17 +71,13 @@ class ParquetFiles:
         ((rows,),) = self._database.run(f"COPY ({query}) TO {text_literal(file)} ({_PARQUET_OPTIONS})")
         return self._stored(path, DataFile(name, os.path.getsize(file), rows, part))
 
-    def of_arrow(self, path: str, part: int | None, rows: pa.Table) -> list[DataFile]:
-        """As `of_query`. Many rows make several files, which are written side by side."""
+    def of_arrow(self, path: str, part: int | None, tables: Iterable[pa.Table]) -> DataFile:
+        """As `of_query`. Several threads may write at once."""
+        from lakechase.store.arrow_parquet import write_parquet
 
-        def written(start: int) -> DataFile:
-            name, file = self._new_file(path, part)
-            own = rows.slice(start, _FILE_ROWS)
-            _write_with_arrow(own, file)
-            return self._stored(path, DataFile(name, os.path.getsize(file), len(own), part))
-
-        with ThreadPoolExecutor(pa.cpu_count()) as pool:
-            return list(pool.map(written, range(0, len(rows), _FILE_ROWS)))
+        name, file = self._new_file(path, part)
+        rows = write_parquet(tables, file)
+        return self._stored(path, DataFile(name, os.path.getsize(file), rows, part))
 
     def _new_file(self, path: str, part: int | None) -> tuple[str, str]:
         """Its name within the table, and its local path."""
@@ -111,22 +104,6 @@ class ParquetFiles:
                 file.parent.mkdir(parents=True, exist_ok=True)
                 file.write_bytes(content)
         return str(file)
-
-
-def _write_with_arrow(rows: pa.Table, file: str) -> None:
-    """A column of numbers must be a dictionary array if it has many repeats. Other numbers are not compressed."""
-    import pyarrow.parquet as pq
-
-    repeating = [field.name for field in rows.schema if pa.types.is_dictionary(field.type)]
-    few = [name for name in repeating if all(len(chunk.dictionary) <= _FEW_VALUES for chunk in rows[name].chunks)]
-    texts = [field.name for field in rows.schema if pa.types.is_string(field.type)]
-    compression = {name: "snappy" if name in (*repeating, *texts) else "none" for name in rows.column_names}
-    schema = pa.schema((f.name, f.type.value_type if f.name in repeating else f.type) for f in rows.schema)
-    # The range of some hashes tells nothing.
-    options = {"use_dictionary": few, "compression": compression, "write_statistics": [*few, *texts]}
-    with open(file, "wb") as stream, pq.ParquetWriter(stream, schema, **options) as writer:
-        for start in range(0, len(rows), _ROW_GROUP):
-            writer.write_table(rows.slice(start, _ROW_GROUP).cast(schema))
 
 
 def _without_wildcards(path: str) -> str:

@@ -22,13 +22,6 @@ _KINDS = "level|span|triggers|dictionary|values|names|merges|edges|retired|scrat
 _TABLE = re.compile(rf"({_KINDS})-\d+-[0-9a-f]{{12}}")
 
 
-class HeldFacts(NamedTuple):
-    """Facts of one predicate that lie in the driver's memory, with no null among them."""
-
-    # The columns t0, t1, ...
-    terms: pa.Table
-
-
 class FactRows(NamedTuple):
     """Rows (p, t0, ...) with `width` terms. Those for a span also have the column `level`."""
 
@@ -36,8 +29,6 @@ class FactRows(NamedTuple):
     width: int
     # The one predicate of all the rows, if that is known.
     predicate: int | None = None
-    # The same rows, if they are of that predicate and lie in memory already, so that a copy would gain nothing.
-    held: HeldFacts | None = None
 
 
 class TableIO(ABC):

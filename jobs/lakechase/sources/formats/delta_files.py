@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING
 from urllib.parse import unquote
@@ -68,6 +68,12 @@ class DeltaFiles:
 
     def text_bytes(self, limit: int) -> int | None:
         """None if only an engine reads the table faithfully."""
+        return self._measured(limit, lambda files: total_text_bytes(files, limit, self._location))
+
+    def loaded_bytes(self, limit: int) -> int | None:
+        return self._measured(limit, lambda files: sum(file.loaded_bytes(limit) for file in files))
+
+    def _measured(self, limit: int, measure: Callable[[list[Parquet]], int | None]) -> int | None:
         if not self._is_plain() or len(self._added) > _MOST_FILES:
             return None
         stored: int = sum(self._added["size_bytes"].to_pylist())
@@ -77,10 +83,10 @@ class DeltaFiles:
         # Apache Spark can rebase some timestamps that the driver cannot.
         if files is None or any(file.columns_to_rebase(self._wanted) for file in files):
             return None
-        return total_text_bytes(files, limit, self._location)
+        return measure(files)
 
-    def chunks(self) -> Iterator[Chunk]:
-        for chunks in for_each(Parquet.on_driver, self._files, self._location):
+    def chunks(self, *, typed: bool) -> Iterator[Chunk]:
+        for chunks in for_each(lambda file: file.on_driver(typed=typed), self._files, self._location):
             yield from chunks
 
     def plain_files(self) -> list[Parquet] | None:

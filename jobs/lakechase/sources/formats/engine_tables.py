@@ -30,6 +30,7 @@ class EngineTable(Part):
 
     # The Delta version that is read. Without one, the rows may change between two readings, so they are staged.
     version: int | None = None
+    is_typed = True
     _is_checked = False
 
     def typed(self, spark: SparkSession) -> DataFrame:
@@ -79,8 +80,11 @@ class Delta(EngineTable):
     def is_quick_on_driver(self) -> bool:
         return all(has_text(self.types[i]) for i in self.picks)
 
-    def on_driver(self) -> Iterator[Chunk]:
-        return self._files.chunks()
+    def loaded_bytes(self, limit: int) -> int | None:
+        return self._files.loaded_bytes(limit)
+
+    def on_driver(self, *, typed: bool) -> Iterator[Chunk]:
+        return self._files.chunks(typed=typed)
 
     def stamp(self) -> str:
         """The suffix has a store rebuilt whose values may have been taken from the bounds in the log."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 import re
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -36,16 +36,24 @@ _LONGER_CELL_BYTES = {"double": 20, "timestamp": 28, "timestamp_ntz": 28}
 _MEASURED_ROWS = 4096
 # The text of a nested or binary column is taken to be this many times as large as its unpacked pages.
 _NESTED_GROWTH = 4
+# About twice what loading was measured to hold.
+_MEMORY_PER_CELL = 16
+_MEMORY_PER_PAGE_BYTE = 6
+# Most writers give up on a column's dictionary once it is this large.
+_DICTIONARY_BYTES = 1 << 20
+_TYPED_ROWS = 1 << 18
+_TYPED_CELLS = 1 << 22
 
 
 class Parquet(FilePart):
+    is_typed = True
+
     def __init__(self, file: DataFile) -> None:
         super().__init__(file)
         with self._opened() as opened:
             self._schema = opened.schema_arrow
             self.rows_hint = opened.metadata.num_rows
-            groups = map(opened.metadata.row_group, range(opened.metadata.num_row_groups))
-            self._unpacked_bytes: int = sum(group.total_byte_size for group in groups)
+            self._metadata = opened.metadata
             # The old form of a timestamp, which Apache Spark still writes, is an instant.
             self._instants = {column.path for column in opened.schema if column.physical_type == "INT96"}
             footer = opened.metadata.metadata or {}
@@ -67,13 +75,13 @@ class Parquet(FilePart):
         return super().stamp() + (" checked" if has_floats or has_dates(self) else "")
 
     @contextmanager
-    def _opened(self) -> Iterator[pq.ParquetFile]:
+    def _opened(self, **options: object) -> Iterator[pq.ParquetFile]:
         import pyarrow as pa
         import pyarrow.parquet as pq
 
         with self.file.open() as stream:
             try:
-                yield pq.ParquetFile(stream, coerce_int96_timestamp_unit="us")
+                yield pq.ParquetFile(stream, coerce_int96_timestamp_unit="us", **options)
             except (pa.ArrowException, OSError) as error:
                 message = f"is not a readable Parquet file: {str(error).splitlines()[0]}"
                 raise InputError(message, Place(self.origin), "it may be cut short or still being written") from None
@@ -88,7 +96,7 @@ class Parquet(FilePart):
         others = [_LONGER_CELL_BYTES.get(self.types[i], _CELL_BYTES) for i in picked if self.types[i] != "string"]
         total = self.rows_hint * (len(strings) + sum(others))
         if not all(has_text(self.types[i]) for i in picked):
-            total += _NESTED_GROWTH * self._unpacked_bytes
+            total += _NESTED_GROWTH * sum(group.total_byte_size for group in self._row_groups())
         if not strings or max(total, self.file.size) > limit:
             return max(total, self.file.size)
         self._refuse_repeated_names()
@@ -101,6 +109,27 @@ class Parquet(FilePart):
                     break
         return max(total, self.file.size)
 
+    def loaded_bytes(self, limit: int) -> int:
+        """From the footer alone. A text that its pages hold once is loaded about once."""
+        pages = self._text_pages(self.names[i] for i in self.picks if i < self.own)
+        unpacked = sum(
+            # These pages leave out what a text shares with the one before.
+            own.total_uncompressed_size * (_NESTED_GROWTH if "DELTA_BYTE_ARRAY" in own.encodings else 1)
+            for column in pages.values()
+            for own in column
+        )
+        return int(self.rows_hint * len(self.picks) * _MEMORY_PER_CELL + unpacked * _MEMORY_PER_PAGE_BYTE)
+
+    def _row_groups(self) -> list[pq.RowGroupMetaData]:
+        return [self._metadata.row_group(i) for i in range(self._metadata.num_row_groups)]
+
+    def _text_pages(self, names: Iterable[str]) -> dict[str, list[pq.ColumnChunkMetaData]]:
+        """For those of the columns that hold texts, what the footer says of them in each row group."""
+        texts = {name for name, kind in zip(self.names, self.types, strict=True) if kind == "string"} & set(names)
+        places = {column.path: i for i, column in enumerate(self._metadata.schema) if column.name in texts}
+        groups = self._row_groups()
+        return {name: [group.column(places[name]) for group in groups] for name in texts & places.keys()}
+
     @property
     def is_quick_on_driver(self) -> bool:
         return not self.file.zipped and all(has_text(self.types[i]) for i in self.picks)
@@ -112,6 +141,20 @@ class Parquet(FilePart):
     def chunks(self, wanted: Sequence[int]) -> Iterator[Chunk]:
         for columns in self.values(wanted):
             yield [self._texts(column, self.names[i]) for i, column in zip(wanted, columns, strict=True)]
+
+    def typed_chunks(self, wanted: Sequence[int]) -> Iterator[Chunk]:
+        names = [self.names[i] for i in wanted]
+        repeating = [name for name, pages in self._text_pages(names).items() if all(map(_repeats, pages))]
+        for batch in self._batches(names, _typed_rows(len(names)), read_dictionary=repeating):
+            yield [self._typed(self._corrected(batch.column(name), name), name) for name in names]
+
+    def _typed(self, column: pa.Array, name: str) -> pa.Array:
+        import pyarrow as pa
+
+        kind = spark_type(column.type)
+        is_dictionary = pa.types.is_dictionary(column.type)
+        is_kept = is_dictionary if kind == "string" else has_text(kind) and kind != "void" and not is_dictionary
+        return column if is_kept else self._texts(column, name)
 
     def _texts(self, column: pa.Array, name: str) -> pa.Array:
         try:
@@ -126,10 +169,10 @@ class Parquet(FilePart):
         for batch in self._batches(names):
             yield [self._corrected(batch.column(name), name) for name in names]
 
-    def _batches(self, names: Collection[str]) -> Iterator[pa.RecordBatch]:
+    def _batches(self, names: Collection[str], rows: int = CHUNK_ROWS, **options: object) -> Iterator[pa.RecordBatch]:
         self._refuse_repeated_names()
-        with self._opened() as opened:
-            yield from opened.iter_batches(CHUNK_ROWS, columns=sorted(set(names)), use_threads=False)
+        with self._opened(**options) as opened:
+            yield from opened.iter_batches(rows, columns=sorted(set(names)), use_threads=False)
 
     def _corrected(self, column: pa.Array, name: str) -> pa.Array:
         if name in self._legacy:
@@ -165,6 +208,15 @@ class Parquet(FilePart):
         own = [f"_{read.index(i)}" if i in read else "NULL" for i in range(self.own)]
         names = [f"_{i}" for i in range(len(columns))]
         return frame.toDF(*names).selectExpr(*(f"{c} AS c{i}" for i, c in enumerate([*own, *names[len(read) :]])))
+
+
+def _typed_rows(width: int) -> int:
+    return max(1, min(_TYPED_ROWS, _TYPED_CELLS // max(1, width)))
+
+
+def _repeats(pages: pq.ColumnChunkMetaData) -> bool:
+    """Whether they hold little but a dictionary and places in it. A text that is written out takes over four bytes."""
+    return bool(pages.has_dictionary_page and pages.total_uncompressed_size <= _DICTIONARY_BYTES + 3 * pages.num_values)
 
 
 def _arrow_fields(encoded: bytes | None) -> list[pa.Field]:

@@ -17,8 +17,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lakechase.execution import term_ids
-from lakechase.execution.steps.hashed_columns import HashedColumn, Numbers
-from lakechase.relations.arrow_arrays import as_flags, as_numpy, int32_array, int64_array
+from lakechase.loading.arrow_ids import Numbers
+from lakechase.loading.encoded_columns import Texts
+from lakechase.relations.arrow_arrays import as_flags, int32_array, int64_array
 
 Flags = npt.NDArray[np.bool_]
 # The driver loads fewer than 2^31 cells.
@@ -35,7 +36,7 @@ class DictionaryRows(NamedTuple):
 
 
 class _Entries:
-    def __init__(self, columns: Sequence[HashedColumn]) -> None:
+    def __init__(self, columns: Sequence[Texts]) -> None:
         self.columns = columns
         self.starts = np.cumsum([0, *(len(column.ids) for column in columns)])
         self.count = int(self.starts[-1])
@@ -63,15 +64,16 @@ class _Entries:
             column.ids[own] = ids[share]
 
 
-def dictionary_rows(columns: Sequence[HashedColumn], pool: Executor) -> DictionaryRows:
-    """It also gives collided texts their ids in the columns, and marks the columns that are keys."""
+def dictionary_rows(columns: Sequence[Texts], pool: Executor) -> DictionaryRows:
+    """It also gives collided texts their ids in the columns, and marks the columns whose texts are all new."""
+    if not columns:
+        return DictionaryRows([], has_collisions=False)
     entries = _Entries(columns)
     first_alike = _first_alike(entries, pool)
     is_repeat = _repeats_of_first(entries, first_alike, pool)
     others = np.flatnonzero((first_alike != _NONE) & ~is_repeat)
     is_repeat[others], has_collisions = _settle(entries, others, first_alike[others])
     parts = list(pool.map(_without, columns, (is_repeat[span] for span in entries.spans)))
-    parts = [part.take(int64_array(np.flatnonzero((as_numpy(part["id"]) >> 60) % 4 == 0))) for part in parts]
     return DictionaryRows(parts, has_collisions)
 
 
@@ -85,7 +87,7 @@ def _first_alike(entries: _Entries, pool: Executor) -> EntryNumbers:
     keys = np.empty(entries.count, np.int64)
     first_alike = np.full(entries.count, _NONE, np.int32)
 
-    def fill(column: HashedColumn, span: slice) -> None:
+    def fill(column: Texts, span: slice) -> None:
         np.left_shift(column.ids, bits, out=keys[span])
         keys[span] |= np.arange(span.start, span.stop, dtype=np.int32)
 
@@ -118,7 +120,7 @@ def _repeats_of_first(entries: _Entries, first_alike: EntryNumbers, pool: Execut
     texts_of_firsts = entries.texts(firsts)
     is_repeat = np.zeros(entries.count, bool)
 
-    def compare(column: HashedColumn, span: slice) -> None:
+    def compare(column: Texts, span: slice) -> None:
         later = np.flatnonzero(first_alike[span] != _NONE)
         texts = column.texts if len(later) == len(column.texts) else column.texts.take(int64_array(later))
         theirs = texts_of_firsts.take(int32_array(place_of[first_alike[span][later]]))
@@ -149,9 +151,9 @@ def _settle(entries: _Entries, later: Numbers, firsts: EntryNumbers) -> tuple[Fl
     return is_repeat, collided > 0
 
 
-def _without(column: HashedColumn, is_repeat: Flags) -> pa.Table:
-    rows = column.entries()
+def _without(column: Texts, is_repeat: Flags) -> pa.Table:
+    rows = pa.Table.from_arrays([int64_array(column.ids), column.texts], ["id", "text"])
     if not is_repeat.any():
-        column.is_key = column.places is None
+        column.are_new = True
         return rows
     return rows.take(int64_array(np.flatnonzero(~is_repeat)))
