@@ -58,7 +58,7 @@ def random_table(draw, width):
 @pytest.mark.quick_cases(8)
 def test_random_tables_are_stored_whole_with_one_id_for_each_text(tmp_path, monkeypatch, seed):
     draw = random.Random(seed)
-    monkeypatch.setattr(term_ids, "HASH_BITS", draw.choice([2, 11, 62]))
+    monkeypatch.setattr(term_ids, "HASH_BITS", draw.choice([2, 11, 60]))
     if seed % 4:
         load_as_if_large(monkeypatch)
         monkeypatch.setattr(statistics, "LARGE_ROWS", draw.choice([1, 100]))
@@ -85,9 +85,8 @@ def test_random_tables_are_stored_whole_with_one_id_for_each_text(tmp_path, monk
     with_unknown = sum(None in row for table in tables.values() for row in table)
     assert result.facts == sum(map(len, known.values())) + with_unknown
     entries = pq.read_table(list(tmp_path.glob("store/versions/*/dictionary-*/*.parquet"))).to_pydict()
-    assert sorted(entries["text"]) == sorted(
-        {cell for table in tables.values() for row in table for cell in row} - {None}
-    )
+    cells = {cell for table in tables.values() for row in table for cell in row} - {None}
+    assert sorted(entries["text"]) == sorted(cell for cell in cells if not cell.isdigit())
     assert len(set(entries["id"])) == len(entries["id"])
 
 

@@ -71,9 +71,13 @@ def test_large_regular_csv_goes_through_arrow(load, monkeypatch):
 def test_the_bound_is_on_text_and_on_all_sources_together(load, monkeypatch):
     monkeypatch.setattr(driver_bound, "DRIVER_INPUT_BYTES", 100_000)
     monkeypatch.setattr(driver_bound, "_QUICK_FACTOR", 1)
-    repeated = pa.table({"key": ["x" * 1000] * 200})
-    pq.write_table(repeated, load.path("q.parquet"))
-    write_deltalake(load.path("d"), repeated)
+    packed = pa.table({"key": [f"{n:01000}" for n in range(300)]})
+    pq.write_table(packed, load.path("q.parquet"))
+    write_deltalake(load.path("d"), packed)
+    # A text that the file holds once is loaded once, unless the source's types make a text of every cell.
+    pq.write_table(pa.table({"key": ["x" * 1000] * 1000}), repeated := load.path("r.parquet"))
+    assert load.resolve(repeated).fits_driver
+    assert not load.resolve(Source(repeated, nulls=["-"])).fits_driver
     load.write("z.csv.gz", gzip.compress(b"key\n" + b"a\n" * 60_000) + gzip.compress(b"b\n"))
     for name in ("q.parquet", "d", "z.csv.gz"):
         assert not load.resolve(load.folder / "data" / name).fits_driver

@@ -84,8 +84,10 @@ class InputTable:
 
     def loaded_bytes(self, limit: int) -> int | None:
         total = 0
+        is_declared = bool(self.declared)
         for part in self.parts:
-            size = part.loaded_bytes(limit - total)
+            # What is declared applies to texts, so then a typed part takes as much as any other.
+            size = Part.loaded_bytes(part, limit - total) if is_declared else part.loaded_bytes(limit - total)
             if size is None:
                 return None
             total += size

@@ -41,8 +41,9 @@ _MEMORY_PER_CELL = 16
 _MEMORY_PER_PAGE_BYTE = 6
 # Most writers give up on a column's dictionary once it is this large.
 _DICTIONARY_BYTES = 1 << 20
+# Typed columns are read in pieces of up to this size.
 _TYPED_ROWS = 1 << 18
-_TYPED_CELLS = 1 << 22
+_TYPED_BYTES = 64 << 20
 
 
 class Parquet(FilePart):
@@ -145,7 +146,10 @@ class Parquet(FilePart):
     def typed_chunks(self, wanted: Sequence[int]) -> Iterator[Chunk]:
         names = [self.names[i] for i in wanted]
         repeating = [name for name, pages in self._text_pages(names).items() if all(map(_repeats, pages))]
-        for batch in self._batches(names, _typed_rows(len(names)), read_dictionary=repeating):
+        unpacked = sum(group.total_byte_size for group in self._row_groups())
+        row_bytes = 8 * len(names) + unpacked // max(1, self.rows_hint)
+        rows = max(1, min(_TYPED_ROWS, _TYPED_BYTES // row_bytes))
+        for batch in self._batches(names, rows, read_dictionary=repeating):
             yield [self._typed(self._corrected(batch.column(name), name), name) for name in names]
 
     def _typed(self, column: pa.Array, name: str) -> pa.Array:
@@ -208,10 +212,6 @@ class Parquet(FilePart):
         own = [f"_{read.index(i)}" if i in read else "NULL" for i in range(self.own)]
         names = [f"_{i}" for i in range(len(columns))]
         return frame.toDF(*names).selectExpr(*(f"{c} AS c{i}" for i, c in enumerate([*own, *names[len(read) :]])))
-
-
-def _typed_rows(width: int) -> int:
-    return max(1, min(_TYPED_ROWS, _TYPED_CELLS // max(1, width)))
 
 
 def _repeats(pages: pq.ColumnChunkMetaData) -> bool:
