@@ -4,18 +4,17 @@ import argparse
 import shutil
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from statistics import median
 
 import lakechase
-from benchmarks import everyday, generate
+from benchmarks import everyday, generate, table_workloads, value_workloads
 from benchmarks.peers import LOOP, NEMO, NEMO_SECONDS, RECURSIVE, beside_peers
 from benchmarks.strong_links import endless_beside_finite
 from benchmarks.timing import LAKECHASE, Scenario, Timed, middle, read_answer, timed
-from benchmarks.value_workloads import WORKLOADS
 from benchmarks.values import beside_sql
 from chaseplan.analysis.separability import why_not_separable
 from chaseplan.budget import Budget
@@ -66,10 +65,19 @@ class Suite:
         for name in (*everyday.GENERATORS, "galen"):
             yield name, _ratios(*beside_peers(self._everyday(name), self.repeats, [LOOP, RECURSIVE, NEMO]))
 
+    def _beside_sql(self, names: Iterable[str], *flags: str) -> Rows:
+        for name in names:
+            ours, theirs = beside_sql(name, self.scale, self.work, self.repeats, *flags)
+            yield " ".join([name, *flags]), _ratios(ours, {"hand-written SQL": theirs})
+
     def values(self) -> Rows:
-        for name in WORKLOADS:
-            ours, theirs = beside_sql(name, self.scale, self.work, self.repeats)
-            yield name, _ratios(ours, {"hand-written SQL": theirs})
+        return self._beside_sql(value_workloads.WORKLOADS)
+
+    def tables(self) -> Rows:
+        return self._beside_sql(table_workloads.WORKLOADS)
+
+    def tables_on_frames(self) -> Rows:
+        return self._beside_sql(table_workloads.WORKLOADS, "--executor", "frames")
 
     def warded(self) -> Rows:
         endless, finite = endless_beside_finite(int(100_000 * self.scale), self.work, self.repeats)
@@ -228,6 +236,7 @@ def main() -> None:
     usual = [
         "everyday",
         "values",
+        "tables",
         "warded",
         "lubm",
         "scaling",
@@ -239,7 +248,18 @@ def main() -> None:
         "chain",
         "key",
     ]
-    known = [*usual, "frames", "spark_levels", "pruned", "separability", "deep300", "guarded", "spark", "huge"]
+    known = [
+        *usual,
+        "frames",
+        "tables_on_frames",
+        "spark_levels",
+        "pruned",
+        "separability",
+        "deep300",
+        "guarded",
+        "spark",
+        "huge",
+    ]
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(known)}; by default the first {len(usual)}")
     parser.add_argument(

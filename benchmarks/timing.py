@@ -34,12 +34,12 @@ class OutOfTime(Exception):
     """A process was stopped at its time limit."""
 
 
-def timed(*command: object, most_seconds: float | None = None) -> Timed:
+def timed(*command: object, most_seconds: float | None = None, exit_code: int = 0) -> Timed:
     words = [sys.executable, Path(__file__).with_name("measure.py"), most_seconds or 0, *command]
     measured = json.loads(subprocess.check_output([str(word) for word in words]))
     if measured is None:
         raise OutOfTime
-    if measured["exit"]:
+    if measured["exit"] != exit_code:
         raise SystemExit(f"exit {measured['exit']}: {' '.join(map(str, command))[:500]}")
     return Timed(measured["seconds"], measured["gigabytes"], measured["output"])
 

@@ -1,11 +1,6 @@
-"""Workloads with conditions, arithmetic and aggregates, each as rules and as the SQL that one would write by hand.
+"""Workloads with conditions, arithmetic and aggregates, each as rules and as the SQL that one would write by hand."""
 
-As a script with NAME DATA OUT, it runs that SQL on DuckDB, which reads the same CSV files and writes only the answer.
-"""
-
-import sys
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import NamedTuple
 
 import duckdb
@@ -14,31 +9,34 @@ Connection = duckdb.DuckDBPyConnection
 
 
 class Workload(NamedTuple):
-    # Its query is called q.
     rules: str
     # The rows of the largest table at scale 1, and for each table a query in which $rows stands for them.
     rows: int
     tables: Mapping[str, str]
-    # Runs what must come first, and gives the query for the answer.
-    by_hand: Callable[[Connection], str]
+    # Runs what must come first, and gives the query for each answer, by the name of its file.
+    by_hand: Callable[[Connection], dict[str, str]]
+    # Else the tables are CSV files.
+    is_delta: bool = False
+    has_violations: bool = False
 
 
-def _pick(salt: int, below: str) -> str:
+def pick(salt: int, below: str) -> str:
     """A well-mixed number for the row i, the same on every run."""
     return f"CAST(md5_number_lower(concat(i, ' {salt}')) % CAST({below} AS UBIGINT) AS BIGINT)"
 
 
-def _revenue(connection: Connection) -> str:
-    return """
+def _revenue(connection: Connection) -> dict[str, str]:
+    query = """
         SELECT country, sum(CAST(amount AS DECIMAL(18,2))), count(*)
         FROM orders JOIN customers ON customer = customers.id
         WHERE amount > 100 GROUP BY country
     """
+    return {"q": query}
 
 
-def _distances(connection: Connection) -> str:
+def _distances(connection: Connection) -> dict[str, str]:
     connection.execute("CREATE TABLE edges AS FROM road")
-    return """
+    query = """
         WITH RECURSIVE distance(node, length) USING KEY (node) AS (
             SELECT 'n0', CAST(0 AS BIGINT)
             UNION
@@ -49,9 +47,10 @@ def _distances(connection: Connection) -> str:
             GROUP BY target
         ) FROM distance
     """
+    return {"q": query}
 
 
-def _control(connection: Connection) -> str:
+def _control(connection: Connection) -> dict[str, str]:
     connection.execute("CREATE TABLE holdings AS SELECT owner, company, CAST(share AS DECIMAL(5,1)) AS share FROM owns")
     connection.execute("CREATE TABLE controls AS SELECT DISTINCT owner AS parent, owner AS child FROM holdings")
     connection.execute("CREATE TABLE changed AS SELECT parent FROM controls")
@@ -65,7 +64,7 @@ def _control(connection: Connection) -> str:
             INSERT INTO controls FROM added;
             CREATE OR REPLACE TABLE changed AS SELECT DISTINCT parent FROM added
         """)
-    return "FROM controls WHERE parent <> child"
+    return {"q": "FROM controls WHERE parent <> child"}
 
 
 WORKLOADS = {
@@ -77,8 +76,8 @@ WORKLOADS = {
         10_000_000,
         {
             "orders": f"""
-                SELECT 'o' || i AS id, 'c' || {_pick(1, "$rows // 100")} AS customer,
-                CAST({_pick(2, "50000")} / 100 AS DECIMAL(8,2)) AS amount FROM range($rows) AS numbers(i)
+                SELECT 'o' || i AS id, 'c' || {pick(1, "$rows // 100")} AS customer,
+                CAST({pick(2, "50000")} / 100 AS DECIMAL(8,2)) AS amount FROM range($rows) AS numbers(i)
             """,
             "customers": "SELECT 'c' || i AS id, 'k' || i % 50 AS country FROM range($rows // 100) AS numbers(i)",
         },
@@ -93,8 +92,8 @@ WORKLOADS = {
         1_000_000,
         {
             "road": f"""
-                SELECT DISTINCT 'n' || i // 5 AS origin, 'n' || {_pick(1, "$rows // 5")} AS target,
-                1 + {_pick(2, "100")} AS length FROM range($rows) AS numbers(i)
+                SELECT DISTINCT 'n' || i // 5 AS origin, 'n' || {pick(1, "$rows // 5")} AS target,
+                1 + {pick(2, "100")} AS length FROM range($rows) AS numbers(i)
             """
         },
         _distances,
@@ -110,32 +109,11 @@ WORKLOADS = {
         1_000_000,
         {
             "owns": f"""
-                SELECT DISTINCT 'c' || (i // 4 + {_pick(1, "1000")}) AS owner, 'c' || (i // 4 + 1000) AS company,
-                CAST((1 + {_pick(2, "IF(i % 4 = 0, 700, 100)")}) / 10 AS DECIMAL(4,1)) AS share
+                SELECT DISTINCT 'c' || (i // 4 + {pick(1, "1000")}) AS owner, 'c' || (i // 4 + 1000) AS company,
+                CAST((1 + {pick(2, "IF(i % 4 = 0, 700, 100)")}) / 10 AS DECIMAL(4,1)) AS share
                 FROM range($rows) AS numbers(i)
             """
         },
         _control,
     ),
 }
-
-
-def write(name: str, scale: float, folder: Path) -> None:
-    """The workload as rules.dlgp and data/."""
-    workload = WORKLOADS[name]
-    (folder / "rules.dlgp").write_text(workload.rules, encoding="utf-8")
-    (folder / "data").mkdir()
-    for table, query in workload.tables.items():
-        rows = duckdb.connect().sql(query.replace("$rows", str(round(workload.rows * scale))))
-        rows.write_csv(str(folder / f"data/{table}.csv"))
-
-
-def main(name: str, data: str, out: str) -> None:
-    connection = duckdb.connect()
-    for table in WORKLOADS[name].tables:
-        connection.read_csv(f"{data}/{table}.csv").create_view(table)
-    connection.sql(WORKLOADS[name].by_hand(connection)).write_csv(out)
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])

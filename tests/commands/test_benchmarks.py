@@ -78,3 +78,9 @@ def test_the_value_workloads_agree_with_their_sql(suite):
     rows = dict(suite.values())
     assert list(rows) == ["revenue", "distances", "control"]
     assert all("hand-written SQL" in row for row in rows.values())
+
+
+@pytest.mark.slow
+def test_the_table_workloads_agree_with_their_sql(suite):
+    suite.scale = 0.02
+    assert list(dict(suite.tables())) == ["report", "gate", "rollup"]
