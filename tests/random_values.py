@@ -11,10 +11,10 @@ from value_oracle import NoValue, holds, random_condition, random_expression, ra
 ATOM = "t(K,X,Y,S,T)"
 
 
-def random_queries(seed, count, row_count=120, *, plain=False):
+def random_queries(seed, count, row_count=120, *, plain=False, table=None):
     """The table, and for each query's name its head, its body and its answers. `plain` tables have no 1e3."""
     rng = random.Random(seed)
-    table = random_rows(rng, row_count)
+    table = table or random_rows(rng, row_count)
     if plain:
         table = [{name: _plain(cell) for name, cell in row.items()} for row in table]
     queries = {}

@@ -12,8 +12,7 @@ import pyarrow as pa
 import pytest
 
 import lakechase
-from chaseplan.plan import statistics
-from lakechase.execution.steps.dictionary import Dictionary
+from lakechase.execution.steps import joins
 from programs import seeds_by_executor
 from random_values import as_queries, as_rules, assert_same, random_queries
 from support import rows, run_text
@@ -34,11 +33,11 @@ def test_expressions_and_conditions_in_queries(spark, tmp_path, seed):
 @pytest.mark.slow
 def test_plain_numbers_take_shorter_sql(spark, tmp_path, monkeypatch):
     verdicts = []
-    casts_exactly = Dictionary.casts_exactly
-    monkeypatch.setattr(Dictionary, "casts_exactly", lambda *own: verdicts.append(casts_exactly(*own)) or verdicts[-1])
+    profile_of = joins.profile_of
+    monkeypatch.setattr(joins, "profile_of", lambda *own: verdicts.append(profile_of(*own)) or verdicts[-1])
     table, queries = random_queries(5, 30, plain=True)
     assert_same(rows(run_text(spark, as_queries(queries), tmp_path, data={"t": table})), queries, table)
-    assert set(verdicts) == {True}
+    assert {profile.has_inexact_numbers for profile in verdicts} == {False}
 
 
 def test_a_computed_text_may_spell_a_number_that_is_not_plain(spark, tmp_path):
@@ -67,14 +66,8 @@ def check_extremes(spark, tmp_path, more, expected):
 
 
 @pytest.mark.parametrize(("more", "expected"), EXTREMES)
-def test_extremes_of_many_rows_go_by_number_only_if_that_decides(spark, scale, tmp_path, more, expected):
+def test_extremes_of_inline_numbers_beside_other_spellings(spark, tmp_path, more, expected):
     check_extremes(spark, tmp_path, more, expected)
-
-
-@pytest.mark.slow
-def test_extremes_by_number_on_apache_spark(apache, tmp_path, monkeypatch):
-    monkeypatch.setattr(statistics, "LARGE_ROWS", 3)
-    check_extremes(apache, tmp_path, *EXTREMES[0])
 
 
 @pytest.mark.slow
@@ -123,8 +116,8 @@ def test_every_pair_of_values_compares_as_in_python(spark, tmp_path, operator):
     assert rows(result)["q"] == expected
 
 
-def random_orders(rng):
-    cells = [*NUMBERS[:25], *NUMBERS[25:][:: rng.choice([3, 30])], "n/a", *TIMES[:3], None, None, None]
+def random_orders(rng, cells):
+    cells = cells or [*NUMBERS[:25], *NUMBERS[25:][:: rng.choice([3, 30])], "n/a", *TIMES[:3], None, None, None]
     return [{"id": f"o{i}", "G": f"g{rng.randrange(25)}", "X": rng.choice(cells)} for i in range(90)]
 
 
@@ -153,9 +146,9 @@ def expected_groups(orders, calls):
     return answers, failures
 
 
-def check_aggregates(spark, tmp_path, seed, count):
+def check_aggregates(spark, tmp_path, seed, count, cells=None):
     rng = random.Random(seed)
-    orders = random_orders(rng)
+    orders = random_orders(rng, cells)
     statements = []
     expected = {}
     failures = {}
@@ -183,6 +176,60 @@ def test_aggregates(spark, tmp_path, seed):
 @pytest.mark.slow
 def test_aggregates_on_apache_spark(apache, tmp_path):
     check_aggregates(apache, tmp_path, 7, 4)
+
+
+# Columns of nothing but inline values are computed with in integers, as far as their sizes and places allow.
+INLINE_NUMBERS = {
+    "money": ["0", "1", "-1", "2.5", "-2.5", "0.05", "-0.45", "19.99", "1234.56", "7"],
+    "nine places": ["0.000000001", "-0.000000005", "99999999.999999999", "-0.5", "3"],
+    "large": ["100000000", "-100000000.0001", "9999999999999.9999", "99999999.5", "0", "-2"],
+    "whole": ["899999999999999999", "-899999999999999999", "10000000000000", "3000000000", "0", "-7"],
+    "every tier": ["899999999999999999", "-0.000000001", "100000000.25", "1"],
+}
+INLINE_TIMES = [
+    "0001-01-01", "1969-12-31T23:59:59.999999Z", "2024-01-31", "2024-01-31T00:00:00Z", "2024-01-31T09:30:00.25Z",
+    "2024-02-29", "9999-12-31T23:59:59Z",
+]  # fmt: skip
+
+
+def check_inline_expressions(spark, tmp_path, kind, count):
+    rng = random.Random(kind)
+    columns = {"X": INLINE_NUMBERS[kind], "Y": INLINE_NUMBERS[rng.choice([kind, "money"])]}
+    columns |= {"S": ["ann", "Bo", "é"], "T": INLINE_TIMES}
+    listed = [{"K": f"k{i}", **{name: rng.choice(cells) for name, cells in columns.items()}} for i in range(40)]
+    table, queries = random_queries(kind, count, table=listed)
+    for write in (as_queries, as_rules):
+        result = run_text(spark, write(queries), tmp_path, data={"t": table})
+        assert_same(rows(result), queries, table)
+        # Each row that an expression gives no value is warned of, so no profile may rule that out wrongly.
+        failing = [name for name, (head, _, expected) in queries.items() if head != "K,K" and len(expected) < 40]
+        assert sum("gave nothing" in warning for warning in result.warnings) >= len(failing)
+
+
+@pytest.mark.parametrize(
+    ("executor", "kind"), [("frames", "large"), *(("local", kind) for kind in INLINE_NUMBERS)], indirect=["executor"]
+)
+@pytest.mark.quick_cases(1, frames=0)
+def test_columns_of_inline_values(spark, tmp_path, executor, kind):
+    check_inline_expressions(spark, tmp_path, kind, 40 if executor == "local" else 8)
+    check_aggregates(spark, tmp_path, 1, 8 if executor == "local" else 4, [*INLINE_NUMBERS[kind], None])
+
+
+@pytest.mark.slow
+def test_columns_of_inline_values_on_apache_spark(apache, tmp_path):
+    check_inline_expressions(apache, tmp_path, "money", 8)
+    check_aggregates(apache, tmp_path, 1, 2, [*INLINE_NUMBERS["whole"], None])
+
+
+def test_a_range_of_ids_keeps_the_rows_at_its_ends(spark, tmp_path):
+    text = """
+        t("2024-01-30T23:59:59.999999Z"). t("2024-01-31"). t("2024-01-31T00:00:00Z"). t("2024-01-31T00:00:00.000001Z").
+        n(-2). n(-1.5). n(0). n(100000000).
+        [day] ?(T) :- t(T), T <= "2024-01-31", "2024-01-31T00:00:00Z" <= T.
+        [between] ?(N) :- n(N), N >= -1.5, 100000000 > N.
+    """
+    expected = {"day": {("2024-01-31",), ("2024-01-31T00:00:00Z",)}, "between": {("-1.5",), ("0",)}}
+    assert rows(run_text(spark, text, tmp_path)) == expected
 
 
 def random_graph(rng, weights, *, acyclic=False, nodes=14, edges=32):
