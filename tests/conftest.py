@@ -11,7 +11,7 @@ from chaseplan.plan import chains, join_order, statistics
 from lakechase.engines.apache import shipped_settings
 from lakechase.engines.session import open_session
 from lakechase.execution import term_ids
-from lakechase.execution.steps import components
+from lakechase.execution.steps import components, merged_levels, retired_facts
 from lakechase.sources import source_tables
 from lakechase.store import level_set
 from source_loader import Loader, load_as_if_large
@@ -155,6 +155,9 @@ def scale(request, monkeypatch):
         monkeypatch.setattr(chains, "EXPLODING_FACTOR", 0)
         monkeypatch.setattr(level_set, "MAX_TABLES", 1)
         monkeypatch.setattr(level_set, "_MAX_LISTED", 1)
+        monkeypatch.setattr(merged_levels, "MOST_BURIED", 0.7)
+        monkeypatch.setattr(merged_levels, "MOST_UNUSED", 0.9)
+        monkeypatch.setattr(retired_facts, "BROADCAST_LOSERS", 1)
         monkeypatch.setattr(components, "DRIVER_EDGES", 1)
         monkeypatch.setattr(term_ids, "HASH_BITS", 2)
         load_as_if_large(monkeypatch)

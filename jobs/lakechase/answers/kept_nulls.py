@@ -22,6 +22,8 @@ class KeptNulls(NamedTuple):
     labels: Callable[[TableIO], Rows] | None = None
     # Just the rows that `missing` adds.
     only_missing: bool = False
+    # With `missing`: rows that come as text also have n0, n1, ..., the id of a null or else 0.
+    with_ids: bool = False
 
     @property
     def any(self) -> bool:

@@ -11,9 +11,11 @@ from chaseplan.model.queries import Query
 from lakechase.answers.evaluator import QueryEvaluator
 from lakechase.answers.kept_nulls import KeptNulls
 from lakechase.answers.matching import Evaluated
+from lakechase.answers.stored_violations import read_violations
 from lakechase.answers.violation_tables import violation_tables
 from lakechase.relations.arrow_arrays import text_table
 from lakechase.store.table_io import TableIO
+from lakechase.store.violation import BrokenRule
 
 _NO_PROOF = Proof((), False, "")
 
@@ -35,6 +37,8 @@ def violation_listings(reader: QueryEvaluator, *, also_empty: bool = False) -> l
         if name not in broken:
             query = tables[name].query
             listings.append(Listing(query, partial(_fixed_rows, reader, len(query.columns), 0)))
+        elif broken[name].path:
+            listings.append(Listing(tables[name].query, partial(_stored_rows, reader, broken[name])))
         elif broken[name].columns:
             listings.append(Listing(tables[name].query, partial(tables[name].rows, reader)))
         else:
@@ -51,6 +55,12 @@ def names_listing(reader: QueryEvaluator) -> Listing:
         return Evaluated(names.select("name AS c0", "same_as AS c1"), store, _NO_PROOF, is_text=True)
 
     return Listing(Query("names", ("name", "same_as"), ()), rows)
+
+
+def _stored_rows(reader: QueryEvaluator, rule: BrokenRule, kept: KeptNulls, store: TableIO | None) -> Evaluated:
+    assert rule.path is not None
+    store = store or reader.tables.for_work(rule.rows)
+    return Evaluated(read_violations(reader, rule.path, len(rule.columns), kept, store), store, _NO_PROOF, is_text=True)
 
 
 def _fixed_rows(reader: QueryEvaluator, width: int, count: int, kept: KeptNulls, store: TableIO | None) -> Evaluated:

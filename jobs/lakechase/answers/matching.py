@@ -144,7 +144,7 @@ class Matching:
         # Two unknown values are not known to be the same, so their rows stay apart.
         unknown = [f"least(t{i}, 0L) AS n{i}" for i in range(width)] if kept.missing else []
         rows = rows.select(*(f"{cell} AS c{i}" for i, cell in enumerate(cells)), *unknown).distinct()
-        return rows.select(*term_columns(width, "c")) if unknown else rows
+        return rows.select(*term_columns(width, "c")) if unknown and not kept.with_ids else rows
 
     def _view_plans(self, proof: Proof) -> dict[str, Union | None]:
         return {

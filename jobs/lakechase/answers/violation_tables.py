@@ -1,4 +1,4 @@
-"""All the violations of each constraint and EGD, as a table. They are found from the final facts, when asked for."""
+"""All the violations of each constraint and EGD, as a table. They are found from the final facts."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from chaseplan.model.terms import Term, Variable, is_anonymous
 from chaseplan.plan.statistics import Age
 from lakechase.answers.kept_nulls import KeptNulls
 from lakechase.answers.matching import Evaluated, Matching
+from lakechase.answers.stored_violations import read_violations, write_violations
 from lakechase.relations.rows import Rows, union
 from lakechase.store.fact_table import term_columns
 from lakechase.store.table_io import TableIO
@@ -45,23 +46,28 @@ class ViolationTable(NamedTuple):
     rules: tuple[EGD | Constraint, ...]
     shape: _Shape
 
-    def rows(self, matching: Matching, kept: KeptNulls = EVERY_NULL, store: TableIO | None = None) -> Evaluated:
+    def rows(self, matching: Matching, kept: KeptNulls, store: TableIO | None) -> Evaluated:
         """As text, unless there are no columns."""
+        return matching.in_text(self.found(matching, kept, store), len(self.query.columns))
+
+    def found(self, matching: Matching, kept: KeptNulls, store: TableIO | None) -> Evaluated:
+        """As ids, where the cells have any."""
         width = len(self.query.columns)
         members = [cq for rule, cq in zip(self.rules, self.query.union, strict=True) if _is_decided(matching, rule)]
-        if self.shape in (_Shape.MATCHES, _Shape.PAIRS) or not members:
-            is_pairs = self.shape is _Shape.PAIRS
-            found = matching.in_text(
-                _matches(matching, members, width, KeptNulls() if is_pairs else kept, store), width
-            )
-            return found._replace(rows=_different_pairs(found.rows)) if is_pairs else found
+        if self.shape is _Shape.PAIRS:
+            found = matching.in_text(_matches(matching, members, width, KeptNulls(), store), width)
+            rows = _different_pairs(found.rows)
+            return found._replace(rows=rows.select("*", "0L AS n0", "0L AS n1") if kept.with_ids else rows)
+        if self.shape is _Shape.MATCHES or not members:
+            return _matches(matching, members, width, kept, store)
         store = store or matching.executor.tables.for_work(matching.facts.counts[Age.ALL].total())
-        parts = [_matches(matching, [cq], width, kept, store) for cq in dict.fromkeys(members)]
+        fds = {cq: _as_fd(rule) for rule, cq in zip(self.rules, self.query.union, strict=True)}
+        parts = [_matches(_narrowed(matching, cq, fds[cq]), [cq], width, kept, store) for cq in dict.fromkeys(members)]
         if self.shape is _Shape.VALUES:
             rows = union([_conflicting_values(part.rows, width) for part in parts]).distinct()
         else:
             rows = _conflicting_rows(parts[0].rows, [fd for rule in self.rules if (fd := _as_fd(rule))])
-        return matching.in_text(parts[0]._replace(rows=rows.select(*term_columns(width))), width)
+        return parts[0]._replace(rows=rows.select(*term_columns(width)))
 
 
 def violation_tables(program: Program) -> list[ViolationTable]:
@@ -88,19 +94,26 @@ def violation_tables(program: Program) -> list[ViolationTable]:
 
 
 def broken_rules(matching: Matching, first: Violation, of_choices: Violation | None) -> tuple[BrokenRule, ...]:
-    """The count of each table that has rows. `first` is the violation that the run met first."""
+    """Write each table that has rows to the store. `first` is the violation that the run met first."""
+    tables = violation_tables(matching.prover.program)
+    held: dict[str, Evaluated] = {}
+    counts: dict[str, int] = {}
+    for table in tables:
+        found = table.found(matching, EVERY_NULL._replace(with_ids=True), None)
+        found = found._replace(rows=found.store.materialise(found.rows))
+        counts[table.query.name] = found.rows.count()
+        if counts[table.query.name] and table.query.columns:
+            held[table.query.name] = found
+    widths = {table.query.name: len(table.query.columns) for table in tables}
+    paths = write_violations(matching, held, widths)
     broken = []
-    for table in violation_tables(matching.prover.program):
-        found = table.rows(matching)
-        rows = found.store.materialise(found.rows)
-        count = rows.count()
+    for table in tables:
         name, columns = table.query.name, table.query.columns
-        if count and columns:
-            examples = [
-                tuple(cell and cell[:_MOST_CHARACTERS] for cell in row) for row in rows.limit(_EXAMPLES).collect()
-            ]
-            broken.append(BrokenRule(name, columns, count, tuple(sorted(examples, key=str))))
-        elif count or _is_broken_beyond_the_store(matching, table):
+        if name in paths:
+            rows = read_violations(matching, paths[name], len(columns), EVERY_NULL, held[name].store).limit(_EXAMPLES)
+            examples = [tuple(cell and cell[:_MOST_CHARACTERS] for cell in row) for row in rows.collect()]
+            broken.append(BrokenRule(name, columns, counts[name], tuple(sorted(examples, key=str)), paths[name]))
+        elif counts[name] or _is_broken_beyond_the_store(matching, table):
             broken.append(BrokenRule(name, (), 1, ()))
     # Where every choice between disjuncts violates a rule, no stored facts do.
     listed = {rule.name for rule in broken}
@@ -164,6 +177,14 @@ def _is_decided(matching: Matching, rule: EGD | Constraint) -> bool:
     if not prover.settling.unsettled_in(rule, matching.known):
         return True
     return bool(prover.prove_over_settled(violation_query(rule), matching.known).union)
+
+
+def _narrowed(matching: Matching, cq: CQ, fd: FD | None) -> Matching:
+    """Over just the facts with a repeated key, if the chase has found those and no rewriting reads others."""
+    facts = matching.executor.facts_for(fd, matching.facts) if fd else matching.facts
+    if facts is matching.facts or matching.prover.prove_over_settled(cq, matching.known).union != (cq,):
+        return matching
+    return Matching(matching.executor, facts, matching.prover, matching.known)
 
 
 def _matches(

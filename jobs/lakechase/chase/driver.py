@@ -381,7 +381,7 @@ class Driver:
     def _sweep(self) -> None:
         version = self._version
         read_next = {table.path for table in (*version.facts.reading, *version.triggers.reading)}
-        named = version.paths()
+        named = version.paths() | self._executor.repeated_keys.keep_for(version.facts)
         self._executor.tables.sweep(named, self._named - named, read_next)
         self._named = named
 

@@ -5,6 +5,7 @@ import time
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from chaseplan.analysis.dependencies import read_by
 from chaseplan.completeness.name_watch import NameWatch
 from chaseplan.completeness.negation import Watch
 from chaseplan.model.rules import EGD, TGD, Constraint
@@ -84,6 +85,8 @@ class LevelBuilder:
     merges_names: bool
     closures: Closures = field(default_factory=Closures)
     sole_writers: SoleWriters = field(default_factory=SoleWriters)
+    # For each constraint that was last found to hold of all facts: what those facts were.
+    _held_of: dict[Constraint, object] = field(default_factory=dict)
 
     def fire(
         self,
@@ -252,13 +255,24 @@ class LevelBuilder:
     def _broken_constraint(
         self, facts: LevelSet, constraints: Sequence[Constraint], *, everything: bool
     ) -> Violation | None:
+        sources = {constraint: self._source_of(constraint, facts) for constraint in constraints if everything}
+        constraints = [each for each in constraints if not everything or self._held_of.get(each) != sources[each]]
         plan = plan_constraints(constraints, self.executor.statistics(facts), everything=everything)
         if plan is None:
             return None
         if _is_verbose():
             _show(f"constraints of level {facts.level}", self._printer().forbid(plan))
         row = self.executor.first_row(plan, facts)
-        return None if row is None else violations.of_constraint(self.executor, facts, constraints[row[0]])
+        if row is not None:
+            return violations.of_constraint(self.executor, facts, constraints[row[0]])
+        self._held_of.update(sources)
+        return None
+
+    def _source_of(self, constraint: Constraint, facts: LevelSet) -> object:
+        """All that its matches depend on. A merge of names can change its constants and its computed values."""
+        ids = self.executor.ids
+        read = [ids[name] for name in read_by([constraint]) if name in ids]
+        return facts.source_of(read), self.executor.dictionary.table.names
 
     def _printer(self) -> PlanPrinter:
         return PlanPrinter(self.executor.ids)

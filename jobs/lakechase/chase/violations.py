@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from chaseplan.analysis.functional_dependencies import as_fd
 from chaseplan.errors import InputError
 from chaseplan.model.helper_names import MARKERS, cloud_kind, uncopied
 from chaseplan.model.rules import EGD, Constraint
@@ -97,7 +98,8 @@ def _equating(executor: Executor, facts: LevelSet, egd: EGD, left: int, right: i
             fixed[term] = value
         elif executor.constants[term] != value:
             return None
-    return _witness(executor, facts, egd, fixed)
+    fd = as_fd(egd)
+    return _witness(executor, executor.facts_for(fd, facts) if fd else facts, egd, fixed)
 
 
 def _witness(

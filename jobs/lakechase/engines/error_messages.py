@@ -35,7 +35,7 @@ _CAUSES = (
     ),
 )
 _UNREADABLE = r"(?i)not.?found|not.exist|no such file|corrupt|footer|no files found|parquet file|magic bytes"
-_STORE_TABLE = r"versions/\d+/((?:level|span|triggers|dictionary|values|names|merges|edges|retired)-\d+-[0-9a-f]{12})"
+_STORE_TABLE = r"versions/\d+/((?!scratch)[a-z]+-\d+-[0-9a-f]{12})"
 
 
 @contextmanager

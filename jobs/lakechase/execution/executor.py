@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from chaseplan.analysis.functional_dependencies import FD
 from chaseplan.completeness.name_watch import Holders
 from chaseplan.plan.operators import Bags, Equate, LevelPlan, Union
 from chaseplan.plan.statistics import Age, Statistics
@@ -19,7 +20,9 @@ from lakechase.execution.steps.egd_edges import find_edges
 from lakechase.execution.steps.existential_rules import mint_nulls
 from lakechase.execution.steps.fact_rows import write_level
 from lakechase.execution.steps.joins import Matcher, Values
-from lakechase.execution.steps.merges import Clash, OnConstants, Rewritten, Winners
+from lakechase.execution.steps.merged_levels import Rewritten, rewrite
+from lakechase.execution.steps.merges import Clash, OnConstants, Winners
+from lakechase.execution.steps.repeated_keys import Key, RepeatedKeys
 from lakechase.execution.values.profiles import Profiles
 from lakechase.relations.arrow_arrays import int64_array
 from lakechase.relations.rows import Rows
@@ -58,6 +61,7 @@ class Executor:
     spellings: dict[str, str | None] = field(default_factory=dict)
     samples: Samples = field(default_factory=Samples)
     profiles: Profiles = field(default_factory=Profiles)
+    repeated_keys: RepeatedKeys = field(default_factory=RepeatedKeys)
 
     @property
     def values(self) -> Values:
@@ -101,6 +105,8 @@ class Executor:
             self.constants.update(constants)
             self.spellings.clear()
             self.spellings.update(spellings)
+            # A table may have been profiled under a tombstone that no longer counts.
+            self.profiles.forget()
             raise
 
     def statistics(self, facts: LevelSet, views: Mapping[str, int] | None = None) -> Statistics:
@@ -163,7 +169,9 @@ class Executor:
     def find_merges(self, plan: Equate, facts: LevelSet, *, older_than: int | None, on: OnConstants) -> Winners | None:
         """Which terms give way to which; None if none does. Both must precede the null base `older_than`."""
         matcher = self.matcher(plan, facts)
-        edges = find_edges(matcher, plan, show_conflicts=on is OnConstants.SKIP)
+        edges = find_edges(matcher, plan, self.repeated_keys, show_conflicts=on is OnConstants.SKIP)
+        if edges is None:
+            return None
         if older_than is not None:
             edges = edges.where(term_ids.is_older_than("least(a, b)", older_than))
         return merges.choose_winners(matcher.store, edges, facts.level, on, self.dictionary)
@@ -174,7 +182,13 @@ class Executor:
         if winners.greatest_loser >= 0:
             names.record(store, self.dictionary, winners.path, facts.level)
         by_id = {number: arities[name] for name, number in self.ids.items() if name in arities}
-        return merges.rewrite(store, facts, winners, by_id)
+        rewritten = rewrite(store, facts, winners, by_id)
+        self.repeated_keys.follow(store, facts, rewritten)
+        return rewritten
+
+    def facts_for(self, fd: FD, facts: LevelSet) -> LevelSet:
+        """Those of the facts that can break the FD, if they have been found already; else all."""
+        return self.repeated_keys.found(facts, Key(self.ids[fd.predicate], fd.arity, fd.key)) or facts
 
     def holders(self, winners: Winners, facts: LevelSet, arities: Mapping[str, int]) -> tuple[Holders, Holders]:
         """Where the names stand that lose in a round, and where they or their winners do, among these predicates."""

@@ -108,7 +108,7 @@ class _Labeller:
     def _input_facts(self, width: int) -> Rows | None:
         """With those that merges have replaced."""
         tables = self._version.facts.of_level(0)
-        with_nulls = [predicate for table in tables for predicate in table.ranges]
+        with_nulls = {predicate for table in tables for predicate in table.ranges}
         parts = [LevelSet(tables).rows(self._store, with_nulls, width)]
         for merge in (merge for level in self._version.levels for merge in level.merges):
             retired = self._store.read(merge.retired).where("level = 0")

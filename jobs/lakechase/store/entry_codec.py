@@ -22,7 +22,7 @@ from lakechase.store.entries import (
     TableChanges,
     ValueTable,
 )
-from lakechase.store.fact_table import Table
+from lakechase.store.fact_table import Table, Tombstone
 from lakechase.store.journal import FORMAT, StoreError
 from lakechase.store.violation import BrokenRule, ViolatingMatch, Violation
 
@@ -150,7 +150,8 @@ def _load_finish(dumped: Json, rules: Sequence[TGD]) -> Finish:
 
 
 def _load_broken_rule(dumped: Json) -> BrokenRule:
-    return BrokenRule(dumped["name"], tuple(dumped["columns"]), dumped["rows"], tuple(map(tuple, dumped["examples"])))
+    examples = tuple(map(tuple, dumped["examples"]))
+    return BrokenRule(dumped["name"], tuple(dumped["columns"]), dumped["rows"], examples, dumped.get("path"))
 
 
 def _dump_merge(merge: MergeRound) -> Json:
@@ -181,6 +182,7 @@ def _dump_table(table: Table) -> Json:
         "parts": table.parts,
         "ranges": table.ranges,
         "stored_as": table.stored_as,
+        "tombstones": [tombstone._asdict() for tombstone in table.tombstones],
     }
 
 
@@ -194,7 +196,12 @@ def _load_table(dumped: Json) -> Table:
         parts=tuple(dumped["parts"]),
         ranges={int(p): (tuple(low), tuple(high)) for p, (low, high) in dumped["ranges"].items()},
         stored_as={int(p): other for p, other in dumped["stored_as"].items()},
+        tombstones=tuple(map(_load_tombstone, dumped.get("tombstones", ()))),
     )
+
+
+def _load_tombstone(dumped: Json) -> Tombstone:
+    return Tombstone(dumped["path"], {int(p): tuple(columns) for p, columns in dumped["columns"].items()})
 
 
 def _dump_checkpoint(checkpoint: Checkpoint, numbers: Mapping[TGD, int]) -> Json:

@@ -1,7 +1,9 @@
 """What the journal records of one table of facts or triggers."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 # The id of a constant is the xxHash64 of its text, with the seed that Spark uses.
 HASH_SEED = 42
@@ -9,6 +11,14 @@ HASH_SEED = 42
 
 def term_columns(width: int, letter: str = "t") -> list[str]:
     return [f"{letter}{i}" for i in range(width)]
+
+
+class Tombstone(NamedTuple):
+    """Facts that a table's files still hold, but that count no more. They are rows (level, p, t0, ...) at `path`."""
+
+    path: str
+    # For each predicate that loses facts, the columns that tell those from the others. With none, it loses all.
+    columns: dict[int, tuple[int, ...]]
 
 
 @dataclass(frozen=True)
@@ -26,7 +36,20 @@ class Table:
     ranges: dict[int, tuple[tuple[int, ...], tuple[int, ...]]] = field(default_factory=dict)
     # For a level that borrows rows of level 0: the predicate under which they stand there.
     stored_as: dict[int, int] = field(default_factory=dict)
+    # `counts` leaves their facts out. `ranges` may be wider than the remaining facts need.
+    tombstones: tuple[Tombstone, ...] = ()
 
     @cached_property
     def rows(self) -> int:
         return sum(self.counts.values())
+
+    @property
+    def paths(self) -> tuple[str, ...]:
+        """All that it takes to read the table."""
+        return (self.path, *(tombstone.path for tombstone in self.tombstones))
+
+    def is_all(self, predicates: Collection[int]) -> bool:
+        """Whether the files hold no other predicates than these, which are among its own."""
+        if self.stored_as or len(predicates) < len(self.counts):
+            return False
+        return all(p in self.counts for tombstone in self.tombstones for p in tombstone.columns)

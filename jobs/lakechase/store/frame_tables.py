@@ -46,7 +46,7 @@ class FrameTables(TableIO):
     def read_facts(self, table: Table, predicates: Collection[int], width: int) -> FrameRows:
         self.touched.add(table.path)
         rows = self.read(table.path)
-        if not table.parts or (len(predicates) == len(table.counts) and not table.stored_as):
+        if not table.parts or table.is_all(predicates):
             return rows
         parts = {predicate if predicate in table.parts else SHARED_PART for predicate in predicates}
         return rows.where(f"part IN ({','.join(map(str, sorted(parts)))})")

@@ -11,7 +11,7 @@ from operator import attrgetter
 
 from chaseplan.plan.statistics import Age, Statistics, is_large, large_predicates
 from lakechase.relations.rows import Rows, union
-from lakechase.store.fact_table import Table
+from lakechase.store.fact_table import Table, Tombstone
 from lakechase.store.table_io import FactRows, TableIO, padded_terms
 from lakechase.store.version_tables import VersionTables
 
@@ -83,6 +83,10 @@ class LevelSet:
         spans = tuple(span for span in self.spans if not any(span.first <= n <= span.last for n in levels))
         return LevelSet(self.tables[:earlier] + tuple(sorted([*later, *tables], key=_FIRST)), spans, level)
 
+    def source_of(self, predicates: Collection[int]) -> tuple[tuple[str, ...], ...]:
+        """Names the tables of these predicates. Two level sets with the same source have the same facts of them."""
+        return tuple([table.paths for table in self.tables if not table.counts.keys().isdisjoint(predicates)])
+
     def with_empty_level(self) -> LevelSet:
         """With a next level that only merges can fill. It has no table until one does."""
         level = self.level + 1
@@ -134,7 +138,7 @@ def _worth_a_span(older: Sequence[Table], just_read: Collection[str], small_rows
     start = len(older) - 1
     while start and older[start - 1].rows <= max(small_rows, 2 * sum(table.rows for table in older[start:])):
         start -= 1
-    # A level that borrows rows has two tables, and a span holds both or neither.
+    # A level may have several tables, and a span holds all or none.
     first_level = older[min(start, len(older) - 2)].first
     chosen = [table for table in older if table.first >= first_level]
     return chosen if chosen[-1].last > first_level else []
@@ -143,18 +147,31 @@ def _worth_a_span(older: Sequence[Table], just_read: Collection[str], small_rows
 def is_exact(table: Table, predicates: Collection[int]) -> bool:
     """Whether `select` gives the rows of these predicates only."""
     most = _MAX_LISTED if is_large(table.rows) else 1
-    return len(predicates) <= most or len(predicates) == len(table.counts) or bool(table.stored_as)
+    return len(predicates) <= most or len(predicates) == len(table.counts) or bool(table.stored_as or table.tombstones)
 
 
 def select(
     store: TableIO, table: Table, predicates: Collection[int], width: int, *, level: bool = False, offset: int = 0
 ) -> Rows:
-    """The table's rows (p + offset, t0, ...) for predicates that it holds."""
+    """The table's rows (p + offset, t0, ...) for predicates that it holds, without those under its tombstones."""
+    if not table.tombstones:
+        return _select(store, table, predicates, width, level, offset)
+    losing = [p for p in predicates if any(table.stored_as.get(p, p) in each.columns for each in table.tombstones)]
+    groups = (losing, [p for p in predicates if p not in losing])
+    return union([_select(store, table, group, width, level, offset) for group in groups if group])
+
+
+def _select(store: TableIO, table: Table, predicates: Collection[int], width: int, level: bool, offset: int) -> Rows:
     stored = sorted([table.stored_as.get(p, p) for p in predicates])
-    rows = store.read_facts(table, stored, width)
-    is_whole_table = not table.stored_as and len(predicates) == len(table.counts)
-    if not is_whole_table and any(p not in table.parts for p in stored) and is_exact(table, predicates):
+    # Further columns tell the facts apart just as well, so one join serves all the predicates.
+    joins = [(each, sorted({i for p in stored for i in each.columns.get(p, ())})) for each in table.tombstones]
+    rows = store.read_facts(table, stored, max([width, *(columns[-1] + 1 for _, columns in joins if columns)]))
+    if not table.is_all(predicates) and any(p not in table.parts for p in stored) and is_exact(table, predicates):
         rows = rows.where(f"p IN ({','.join(map(str, stored))})")
+    for tombstone, columns in joins:
+        if columns:
+            on = [*(["p"] if len(stored) > 1 else []), *(f"t{i}" for i in columns)]
+            rows = rows.join(_buried(store, table, tombstone, stored).select(*on), on, "anti", hash_other=True)
     predicate = _predicate_column(table, predicates)
     if offset:
         predicate = f"{predicate} + {offset}"
@@ -162,6 +179,12 @@ def select(
     if level:
         columns.append("level" if table.first < table.last else f"{table.first} AS level")
     return rows.select(*columns)
+
+
+def _buried(store: TableIO, table: Table, tombstone: Tombstone, stored: Collection[int]) -> Rows:
+    rows = store.read(tombstone.path).where(f"p IN ({','.join(str(p) for p in stored if p in tombstone.columns)})")
+    # Borrowed rows were buried under the level that lends them.
+    return rows if table.stored_as else rows.where(f"level BETWEEN {table.first} AND {table.last}")
 
 
 def _predicate_column(table: Table, predicates: Collection[int]) -> str:

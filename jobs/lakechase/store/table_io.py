@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 SHARED_PART = -1
-_KINDS = "level|span|triggers|dictionary|values|names|merges|edges|retired|scratch"
+_KINDS = "level|span|triggers|dictionary|values|names|merges|edges|retired|violations|scratch"
 _TABLE = re.compile(rf"({_KINDS})-\d+-[0-9a-f]{{12}}")
 
 

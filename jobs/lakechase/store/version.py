@@ -124,7 +124,9 @@ class Version:
 
     def paths(self) -> set[str]:
         """The tables that the journal names."""
-        paths = {table.path for each in (self.facts, self.triggers) for table in (*each.tables, *each.spans)}
+        tables = (table for each in (self.facts, self.triggers) for table in (*each.tables, *each.spans))
+        paths = {path for table in tables for path in table.paths}
+        paths.update(rule.path for rule in self.broken if rule.path)
         for merge in self._merges:
             paths.update([merge.edges, merge.merges, merge.retired], (table.path for table in merge.before))
         if self._dictionary:
@@ -181,8 +183,9 @@ def _changes(before: LevelSet, after: LevelSet) -> TableChanges:
     if after.tables[: len(before.tables)] == before.tables:
         changed = after.tables[len(before.tables) :]
     else:
-        known = set(map(id, before.tables))
-        changed = tuple(table for table in after.tables if id(table) not in known)
+        # A level may also have lost one of its tables.
+        shared = set(map(id, before.tables)).intersection(map(id, after.tables))
+        changed = tuple(table for table in (*after.tables, *before.tables) if id(table) not in shared)
     levels = dict.fromkeys(table.first for table in changed)
     return TableChanges(tuple(table for level in levels for table in after.of_level(level)), after.spans)
 

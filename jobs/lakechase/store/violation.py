@@ -32,3 +32,5 @@ class BrokenRule:
     rows: int
     # A few of the rows. None stands for an unknown value of the input.
     examples: tuple[tuple[str | None, ...], ...]
+    # The table of all the rows. Formats 1 and 2 have none.
+    path: str | None = None

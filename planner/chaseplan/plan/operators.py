@@ -276,6 +276,15 @@ class Bags(NamedTuple):
     left_out: frozenset[int]
 
 
+class SharedKey(NamedTuple):
+    """Several FDs with one predicate and one key. Only facts whose key has further facts can give them work."""
+
+    facts: Scan
+    key: tuple[int, ...]
+    # For each EGD's number, the column in which facts with one key agree.
+    values: Mapping[int, int]
+
+
 class Equate(NamedTuple):
     """Finds the pairs of terms that the EGDs make equal. The tags number the EGDs."""
 
@@ -285,3 +294,4 @@ class Equate(NamedTuple):
     between: tuple[Union, Union] | None
     # Rows (term, term).
     pairs: Union | None
+    keys: tuple[SharedKey, ...]

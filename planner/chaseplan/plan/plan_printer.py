@@ -66,6 +66,9 @@ class PlanPrinter:
         if plan.pairs:
             yield "equate both columns"
             yield from indented(self.union(plan.pairs))
+        for facts, key, values in plan.keys:
+            equated, agreed = (", ".join(str(i + 1) for i in columns) for columns in (values.values(), key))
+            yield f"equate columns ({equated}) of {show_predicate(facts.atom.predicate)} where ({agreed}) repeat"
 
     def bags(self, plan: Bags) -> Lines:
         yield "copy what bags have found to their triggers, or else open a bag for each new cloud"

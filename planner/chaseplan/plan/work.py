@@ -20,6 +20,7 @@ def work_of(plan: Union | Equate | LevelPlan) -> Work:
             unions = [plan]
         case Equate():
             unions = [plan.by_key, *(plan.between or ()), plan.pairs]
+            stored = sum(key.facts.rows for key in plan.keys)
         case LevelPlan():
             unions = [insert.source for insert in plan.inserts]
             stored = sum(insert.stored for insert in plan.inserts)

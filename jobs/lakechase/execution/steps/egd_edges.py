@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
-from chaseplan.plan.operators import Equate, Union
+from chaseplan.plan.operators import Equate, SharedKey, Union
 from lakechase.execution.steps.joins import Matcher
+from lakechase.execution.steps.repeated_keys import Key, RepeatedKeys
+from lakechase.execution.steps.rule_table import Case, spread
 from lakechase.relations.rows import Rows, union
 from lakechase.store.fact_table import term_columns
 
 
-def find_edges(matcher: Matcher, plan: Equate, *, show_conflicts: bool = False) -> Rows:
-    """Distinct rows (a, b, egd) that connect all the terms which the EGDs equate.
+def find_edges(matcher: Matcher, plan: Equate, repeats: RepeatedKeys, *, show_conflicts: bool = False) -> Rows | None:
+    """Distinct rows (a, b, egd) that connect all the terms which the EGDs equate. None if there can be none.
 
     With `show_conflicts`, a null whose key has several constants gets edges to two of them.
     """
     parts = []
+    for shared in plan.keys:
+        atom = shared.facts.atom
+        key_of = Key(matcher.ids[atom.predicate], len(atom.terms), shared.key)
+        facts = repeats.find(matcher.store, matcher.facts, key_of).rows(matcher.store, [key_of.predicate], key_of.arity)
+        if facts is not None:
+            parts.append(_of_shared_key(facts, shared, show_conflicts))
     if plan.by_key:
         # An edge from each term to the greatest of its key says as much as one for every pair.
         rows, key = _keyed(matcher, plan.by_key)
@@ -28,9 +36,26 @@ def find_edges(matcher: Matcher, plan: Equate, *, show_conflicts: bool = False) 
         parts.append(_stars(second, first.aggregate(key, "max(t0) AS b"), key))
     if plan.pairs:
         parts.append(matcher.rows(plan.pairs).select("t0 AS a", "t1 AS b", "p AS egd"))
+    if not parts:
+        return None
     # Sail mixes up its columns if it may move this filter into a union of constants.
     differ = f"a <> b OR NOT ({matcher.store.dialect.opaque_true})"
     return union(parts).where(differ).varying(["a", "b", "egd"], "a").distinct()
+
+
+def _of_shared_key(facts: Rows, plan: SharedKey, show_conflicts: bool) -> Rows:
+    """The same stars as for single FDs, from one group-by."""
+    key = [f"t{i}" for i in plan.key]
+    columns = sorted(set(plan.values.values()))
+    centres = [f"max(t{i}) AS greatest{i}" for i in columns]
+    cases = [Case(0, (), (f"t{i}", f"greatest{i}", egd)) for egd, i in plan.values.items()]
+    others = []
+    if show_conflicts:
+        centres += [f"min(IF(t{i} >= 0, t{i}, NULL)) AS least{i}" for i in columns]
+        others = [f"IF(t{i} < 0, coalesce(least{i}, t{i}), t{i}) AS other{i}" for i in columns]
+        cases += [Case(0, (), (f"t{i}", f"other{i}", egd)) for egd, i in plan.values.items()]
+    rows = facts.aggregate(key, *centres).join(facts, key).select("*", *others, "t0 - t0 AS whole")
+    return spread(rows, "whole", cases, ["a", "b", "egd"], exact=True)
 
 
 def _keyed(matcher: Matcher, plan: Union) -> tuple[Rows, list[str]]:
