@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -47,6 +48,14 @@ def deliver(result: Result, out: Path | None, store: str, *, only_counts: bool =
     from lakechase.answers.fetched_rows import fetch
 
     def written(tables: list[Answer], below: str) -> Written:
+        def forget() -> None:
+            for table in tables:
+                table._forget()
+
+        step = partial(fetched_and_written, tables, below)
+        return tables[0]._evaluator.tables.with_fallback(step, forget) if tables else step()
+
+    def fetched_and_written(tables: list[Answer], below: str) -> Written:
         fetched = fetch(tables, most_cells=0) if only_counts else fetch(tables)
         paths = write_files(tables, fetched, out / below, workspace()) if out and (tables or not below) else {}
         return Written({table.name: rows for table, rows in zip(tables, fetched, strict=True)}, paths)

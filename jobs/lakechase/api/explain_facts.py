@@ -65,8 +65,7 @@ def explain(
     from lakechase.provenance.tracer import Tracer
     from lakechase.provenance.tree_text import worded
 
-    with engine_failures():
-        tables = found.open_tables(session_opener(spark), executor_choice(executor))
+    def explained() -> Explanation:
         tracer = Tracer(QueryEvaluator(tables, found, program))
         if two_names:
             one, other = map(str, program.queries[0].union[0].answer)
@@ -74,6 +73,10 @@ def explain(
         if asked:
             return worded(tracer, tracer.answer(asked[0], tracer.reader.program.queries[0], named=fact is None))
         return worded(tracer, tracer.violation())
+
+    with engine_failures():
+        tables = found.open_tables(session_opener(spark), executor_choice(executor))
+        return tables.with_fallback(explained)
 
 
 def _naming(version: Version, one: str, other: str) -> Program:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from lakechase.answers.kept_nulls import KeptNulls
 from lakechase.answers.previews import SHOWN_ROWS, Preview, cell_text, headline
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from lakechase.answers.listings import Listing
     from lakechase.answers.matching import Evaluated
     from lakechase.store.table_io import TableIO
+
+T = TypeVar("T")
 
 
 class Answer:
@@ -48,11 +50,18 @@ class Answer:
         found = self._evaluator.evaluate(self._query, self._proof, kept=self._kept, store=store)
         return self._evaluator.in_text(found, len(self.columns)) if self._kept.any else found
 
+    def _computed(self, step: Callable[[], T]) -> T:
+        with engine_failures():
+            return self._evaluator.tables.with_fallback(step, self._forget)
+
+    def _forget(self) -> None:
+        """The next use chooses its executor anew."""
+        vars(self).pop("_evaluated", None)
+
     @cached_property
     def left_out(self) -> int:
         """How many rows are left out only because they hold a NULL of the input. `keep_missing` keeps them."""
-        with engine_failures():
-            return 0 if self._kept.missing else self._evaluator.left_out(self._query, self._proof)
+        return 0 if self._kept.missing else self._computed(lambda: self._evaluator.left_out(self._query, self._proof))
 
     @cached_property
     def frame(self) -> DataFrame:
@@ -66,8 +75,7 @@ class Answer:
         """All rows, in the caller's memory. A column has the type that an export would give it."""
         from lakechase.answers.typed_rows import typed_table
 
-        with engine_failures():
-            return typed_table(self._evaluator, self._query, self._evaluated)
+        return self._computed(lambda: typed_table(self._evaluator, self._query, self._evaluated))
 
     def to_pandas(self) -> pd.DataFrame:
         """As `to_arrow`. Decimals stay exact, as `decimal.Decimal`, and so do whole numbers beside a NULL."""
@@ -92,9 +100,7 @@ class Answer:
     def _preview(self) -> Preview:
         from lakechase.answers.large_answers import first_rows
 
-        with engine_failures():
-            rows = self._evaluated.rows.count()
-            first = first_rows(self, SHOWN_ROWS)
+        rows, first = self._computed(lambda: (self._evaluated.rows.count(), first_rows(self, SHOWN_ROWS)))
         cells = sorted(list(map(cell_text, row)) for row in zip(*first.to_pydict().values(), strict=True))
         title = headline(self.name, rows, self.complete, self.reason, left_out=self.left_out)
         return Preview(title, first.column_names, cells, max(0, rows - SHOWN_ROWS))
@@ -172,5 +178,5 @@ def result_of(
         warnings=warnings.texts,
         violations={listing.query.name: _Listed(evaluator, listing) for listing in violation_listings(evaluator)},
         merged_names=_Listed(evaluator, names_listing(evaluator)) if evaluator.program.merges_names else None,
-        filled_nulls=evaluator.filled_nulls(),
+        filled_nulls=evaluator.tables.with_fallback(evaluator.filled_nulls),
     )

@@ -363,8 +363,8 @@ class Driver:
     def _commit(self, draft: Draft) -> None:
         tables = self._executor.tables
         executor = "frames" if "frames" in tables.chosen else "local"
-        facts = draft.facts.compacted(tables)
-        triggers = draft.triggers.compacted(tables)
+        facts = tables.with_fallback(lambda: draft.facts.compacted(tables))
+        triggers = tables.with_fallback(lambda: draft.triggers.compacted(tables))
         level = draft.summary(executor)
         self._at.null_base = draft.null_base
         self._at.violation = draft.violation
@@ -388,6 +388,9 @@ class Driver:
     def _finish(self) -> None:
         keep_going = self._enforcer.keep_going
         version = self._version
-        version.commit(finish_entry(self._executor, version, self._prover, self._plan, self._at, keep_going=keep_going))
+        entry = partial(
+            finish_entry, self._executor, version, self._prover, self._plan, self._at, keep_going=keep_going
+        )
+        version.commit(self._executor.tables.with_fallback(entry))
         self._sweep()
         version.delete_unnamed()

@@ -246,7 +246,9 @@ class ChaseJob:
         with working_on("loading the input"):
             prover, inputs = prepared.prover, prepared.inputs
             counts_repeats = bool(counted_predicates(prover.program))
-            loaded = load_input(tables, version, prover.program, inputs, counts_repeats=counts_repeats)
+            loaded = tables.with_fallback(
+                lambda: load_input(tables, version, prover.program, inputs, counts_repeats=counts_repeats)
+            )
             dictionary, constants = Dictionary(loaded.dictionary), dict(loaded.constants)
             executor = Executor(tables, version.ids, dictionary, loaded.table.rows, constants, loaded.null_base)
             checkpoint = first_checkpoint(loaded, executor, version, prover, inputs, self._request.warnings)

@@ -13,13 +13,14 @@ OUT_OF_MEMORY = (
     "the engine ran out of memory; the store keeps every committed level\n"
     "  hint: run the same command with --engine spark, which spills to disk, and it resumes from the last level"
 )
+_NO_MEMORY = r"Resources exhausted|ResourcesExhausted|Failed to allocate|MemoryError|Out of Memory Error"
 _CAUSES = (
     (NO_SPACE, DISK_FULL),
     (
         r"(Function not implemented|Operation not supported) \(os error",
         f"the file system lacks an operation, most likely the hard links of a commit\n  hint: {hard_links.HINT}",
     ),
-    (r"Resources exhausted|ResourcesExhausted|Failed to allocate|MemoryError|Out of Memory Error", OUT_OF_MEMORY),
+    (_NO_MEMORY, OUT_OF_MEMORY),
     (
         r"DATA_SOURCE_NOT_FOUND.*delta|DELTA_CONFIGURE_SPARK_SESSION|ClassNotFound.*[dD]elta"
         r"|Cannot find catalog plugin class.*DeltaCatalog",
@@ -55,6 +56,13 @@ def engine_failures(diagnose: Callable[[], None] | None = None) -> Iterator[None
         if diagnose:
             diagnose()
         raise LakechaseError(_summary(text)) from safe_cause(error)
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    """Before or after `engine_failures` has turned it into a message."""
+    if isinstance(error, LakechaseError):
+        return str(error) == OUT_OF_MEMORY
+    return bool(re.search(_NO_MEMORY, f"{type(error).__name__}: {error}"))
 
 
 def _from_engine(error: Exception) -> bool:

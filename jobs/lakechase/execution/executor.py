@@ -1,12 +1,15 @@
 """The executor: it carries out the planner's operators on a store's tables, in the driver or on DataFrames."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from functools import wraps
+from typing import Concatenate, NamedTuple, ParamSpec, TypeVar
 
 from chaseplan.analysis.functional_dependencies import FD
 from chaseplan.completeness.name_watch import Holders
+from chaseplan.model.terms import Atom
+from chaseplan.plan.estimates import Sample
 from chaseplan.plan.operators import Bags, Equate, LevelPlan, Union
 from chaseplan.plan.statistics import Age, Statistics
 from chaseplan.plan.work import work_of
@@ -30,6 +33,24 @@ from lakechase.store.fact_table import Table
 from lakechase.store.level_set import LevelSet
 from lakechase.store.table_io import TableIO
 from lakechase.store.version_tables import VersionTables
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def _step(method: "Callable[Concatenate[Executor, P], T]") -> "Callable[Concatenate[Executor, P], T]":
+    """Marks a method that runs its queries to the end, and so can be done again by the other executor."""
+
+    @wraps(method)
+    def with_fallback(executor: "Executor", /, *arguments: P.args, **options: P.kwargs) -> T:
+        table = executor.dictionary.table
+
+        def undo() -> None:
+            executor.dictionary.table = table
+
+        return executor.tables.with_fallback(lambda: method(executor, *arguments, **options), undo)
+
+    return with_fallback
 
 
 class Derived(NamedTuple):
@@ -116,7 +137,10 @@ class Executor:
         def run(plan: Union) -> Rows:
             return self.rows(plan, facts)
 
-        return replace(counts, sample=lambda patterns: self.samples.of(patterns, counts, run))
+        def sample(patterns: Collection[Atom]) -> Mapping[Atom, Sample]:
+            return self.tables.with_fallback(lambda: self.samples.of(patterns, counts, run))
+
+        return replace(counts, sample=sample)
 
     def dictionary_store(self) -> TableIO:
         return self.tables.for_work(self.input_facts)
@@ -133,6 +157,7 @@ class Executor:
     def rows(self, plan: Union, facts: LevelSet) -> Rows:
         return self.matcher(plan, facts).rows(plan)
 
+    @_step
     def derive(self, plan: LevelPlan, facts: LevelSet, triggers: LevelSet, null_base: int) -> Derived:
         """Write the next level. Its nulls are minted from `null_base` on."""
         matcher = self.matcher(plan, facts)
@@ -149,6 +174,7 @@ class Executor:
         written = write_level(matcher.store, parts, plan.level, nulls=derived.null_base > term_ids.FIRST_NULL_BASE)
         return derived._replace(facts=[*tables, written])
 
+    @_step
     def step_bags(self, plan: Bags, facts: LevelSet, null_base: int) -> Derived:
         """Write the next level of a chase by clouds. New bags wait until the others have passed on all they have."""
         store = self.tables.for_work(facts.counts[Age.ALL].total())
@@ -161,11 +187,13 @@ class Executor:
         parts, nulls, next_base = step.opened(null_base)
         return Derived([write_level(store, parts, facts.level + 1, nulls=True)] if parts else [], [], nulls, next_base)
 
+    @_step
     def would_insert(self, plan: LevelPlan, facts: LevelSet) -> bool:
         """Whether the plan's inserts give any new fact. Nothing is written."""
         matcher = self.matcher(plan, facts)
         return any(inserted(matcher, insert, facts).rows.limit(1).collect() for insert in plan.inserts)
 
+    @_step
     def find_merges(self, plan: Equate, facts: LevelSet, *, older_than: int | None, on: OnConstants) -> Winners | None:
         """Which terms give way to which; None if none does. Both must precede the null base `older_than`."""
         matcher = self.matcher(plan, facts)
@@ -176,6 +204,7 @@ class Executor:
             edges = edges.where(term_ids.is_older_than("least(a, b)", older_than))
         return merges.choose_winners(matcher.store, edges, facts.level, on, self.dictionary)
 
+    @_step
     def apply_merges(self, winners: Winners, facts: LevelSet, arities: Mapping[str, int]) -> Rewritten:
         # Any table may have to be written anew.
         store = self.tables.for_work(facts.counts[Age.ALL].total())
@@ -190,6 +219,7 @@ class Executor:
         """Those of the facts that can break the FD, if they have been found already; else all."""
         return self.repeated_keys.found(facts, Key(self.ids[fd.predicate], fd.arity, fd.key)) or facts
 
+    @_step
     def holders(self, winners: Winners, facts: LevelSet, arities: Mapping[str, int]) -> tuple[Holders, Holders]:
         """Where the names stand that lose in a round, and where they or their winners do, among these predicates."""
         store = self.tables.for_work(facts.counts[Age.ALL].total())
@@ -204,14 +234,17 @@ class Executor:
     def _constants_with(self, ids: Collection[int]) -> set[str]:
         return {text for text, number in self.constants.items() if number in ids}
 
+    @_step
     def clash(self, winners: Winners) -> Clash:
         return merges.find_clash(self.tables.for_work(winners.edge_count), winners)
 
+    @_step
     def first_row(self, plan: Union, facts: LevelSet) -> tuple[int, ...] | None:
         """Any one row (tag, outputs...) of the plan."""
         rows = self.rows(plan, facts).limit(1).collect()
         return tuple(rows[0]) if rows else None
 
+    @_step
     def distinct_rows(self, plan: Union, facts: LevelSet, most: int) -> list[tuple[int, ...]]:
         """The plan's distinct rows (tag, outputs...), up to `most` of them.
 
@@ -227,6 +260,7 @@ class Executor:
             columns[f"t{i}"] = [number if text is None else ids[text] for text, number in pairs]
         return list(zip(*columns.values(), strict=True))
 
+    @_step
     def has_more_rows(self, plan: Union, facts: LevelSet, most: int) -> bool:
         """Whether the plan has more rows than that, at the cost of finding at most that many."""
         return self.matcher(plan, facts).rows_with_texts(plan).rows.limit(most + 1).count() > most

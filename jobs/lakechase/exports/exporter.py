@@ -71,7 +71,8 @@ class Exporter:
             return path, found.proof
 
         try:
-            return write(self.reader.tables.frames if self.keeps_to_the_session else None)
+            tables = self.reader.tables
+            return tables.with_fallback(lambda: write(tables.frames if self.keeps_to_the_session else None))
         except NeedsSession as reason:
             log.info("%s is exported through a session: %s", stem, reason)
             return write(self.reader.tables.frames)

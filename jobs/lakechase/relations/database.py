@@ -9,7 +9,7 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 import duckdb
@@ -21,8 +21,6 @@ from lakechase.engines.memory import memory_limit
 if TYPE_CHECKING:
     import pyarrow as pa
 
-# DuckDB spills beyond this, beyond half of what the process may use, or beyond a quarter of its address space.
-MOST_BYTES = 1200 << 20
 _LEAST_BYTES = 200 << 20
 
 _SETTINGS: dict[str, Any] = {
@@ -46,8 +44,9 @@ class Database:
 
     def __init__(self) -> None:
         self.folder = tempfile.mkdtemp(prefix="lakechase-")
-        most = max(_LEAST_BYTES, min(MOST_BYTES, memory_limit() // 2, (address_limit() or sys.maxsize) // 4))
-        limits = {"memory_limit": f"{most >> 20}MiB", "temp_directory": f"{self.folder}/spill"}
+        # DuckDB spills beyond this. The rest is for Arrow, for Python, and for what DuckDB does not count.
+        self._most_bytes = max(_LEAST_BYTES, min(memory_limit() // 2, (address_limit() or sys.maxsize) // 4))
+        limits = {"memory_limit": f"{self._most_bytes}B", "temp_directory": f"{self.folder}/spill"}
         self._connection = duckdb.connect(config=_SETTINGS | limits)
         weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
         # This runs first. A process that is ending need not free its tables one by one.
@@ -67,6 +66,12 @@ class Database:
     def run(self, sql: str) -> list[tuple[Any, ...]]:
         with self._turn():
             return self._connection.execute(sql).fetchall()
+
+    def release_memory(self) -> None:
+        """Spill what the tables hold, to make room for another engine in this process."""
+        with suppress(duckdb.OutOfMemoryException):
+            self.run(f"SET memory_limit = '{_LEAST_BYTES}B'")
+        self.run(f"SET memory_limit = '{self._most_bytes}B'")
 
     def use_one_thread(self, wanted: bool) -> None:
         if wanted != self._has_one_thread:
@@ -137,10 +142,19 @@ class Database:
 
     def copy_in(self, table: pa.Table) -> str:
         """As `load`, but the caller drops the table."""
+        with self._incoming(table):
+            return self.create("FROM incoming")[0]
+
+    def copy_into(self, name: str, table: pa.Table) -> None:
+        with self._incoming(table):
+            self.insert(name, "FROM incoming")
+
+    @contextmanager
+    def _incoming(self, table: pa.Table) -> Iterator[None]:
         with self.lock:
             self._connection.register("incoming", table)
             try:
-                return self.create("FROM incoming")[0]
+                yield
             finally:
                 self._connection.unregister("incoming")
 

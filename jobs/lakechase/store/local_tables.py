@@ -221,9 +221,15 @@ class LocalTables(TableIO):
         return self.materialise(rows)
 
     def hashed(self, texts: Rows, bits: int) -> SqlRows:
-        column = texts.to_arrow()["text"]
-        chunks = [int64_array(hashes_of(chunk, HASH_SEED, bits)) for chunk in column.chunks]
-        return self.from_arrow(pa.Table.from_arrays([pa.chunked_array(chunks, pa.int64()), column], ["id", "text"]))
+        """The texts pass through Arrow a batch at a time, so they need not fit in memory."""
+        hashed = self.materialise(SqlRows(self._database, "(SELECT 0::BIGINT AS id, '' AS text LIMIT 0)"))
+        for batch in self.materialise(texts.select("text")).batches():
+            ids = int64_array(hashes_of(batch["text"], HASH_SEED, bits))
+            self._database.copy_into(hashed.source, pa.Table.from_arrays([ids, batch["text"]], ["id", "text"]))
+        return hashed
+
+    def release_memory(self) -> None:
+        self._database.release_memory()
 
     def interruptible(self) -> AbstractContextManager[Callable[[], None]]:
         return nullcontext(self._database.interrupt)

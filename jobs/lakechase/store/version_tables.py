@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
+from lakechase.engines.error_messages import is_out_of_memory
 from lakechase.engines.executor_choice import ExecutorChoice
 from lakechase.filesystem.folder import Folder
 from lakechase.store import delta_log
@@ -22,6 +24,9 @@ if TYPE_CHECKING:
 # The local executor takes a step that reads at most this many rows, and is expected to find at most so many matches.
 LOCAL_ROWS = 30_000_000
 LOCAL_MATCHES = 1_000_000_000
+
+log = logging.getLogger("lakechase")
+T = TypeVar("T")
 
 
 class VersionTables:
@@ -61,6 +66,22 @@ class VersionTables:
         tables = self.pick(local=self.choice == "local" or (self.choice == "auto" and fits))
         tables.prepare_for(max(rows, matches))
         return tables
+
+    def with_fallback(self, step: Callable[[], T], undo: Callable[[], None] = lambda: None) -> T:
+        """Under `auto`, a step that runs out of memory in the driver is undone, and done again on DataFrames."""
+        try:
+            return step()
+        except Exception as error:
+            if self.choice != "auto" or "local" not in vars(self) or not is_out_of_memory(error):
+                raise
+        log.info("the local executor ran out of memory, so the session does this step")
+        undo()
+        self.local.release_memory()
+        self.choice = "frames"
+        try:
+            return step()
+        finally:
+            self.choice = "auto"
 
     def pick(self, *, local: bool) -> TableIO:
         tables = self.local if local else self.frames
