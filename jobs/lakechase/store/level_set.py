@@ -94,7 +94,9 @@ class LevelSet:
 
     def compacted(self, tables: VersionTables) -> LevelSet:
         """With the latest tables copied into one span, if too many were read."""
-        older = [table for table in self.reading if table.first < self.level]
+        # A large input is mostly read for predicates that no other table holds, so its copy would save no scan.
+        first = 1 if is_large(sum(table.rows for table in self.of_level(0))) else 0
+        older = [table for table in self.reading if first <= table.first < self.level]
         if "frames" in tables.chosen:
             chosen = _worth_a_span(older, tables.touched, SMALL_ROWS)
         else:
