@@ -6,7 +6,7 @@ import lakechase
 from chaseplan.procedures.bounded_depth import BoundedDepth
 from chaseplan.rewriting import Rewriter, RewrittenUnion
 from lakechase import Dlgp, Limits
-from lakechase.chase import clingo_solver, limits
+from lakechase.disjunction import clingo_solver, limits
 from support import rows, run_text, snapshot
 
 pytestmark = pytest.mark.quick_cases(3, frames=0)

@@ -11,9 +11,9 @@ import pytest
 from deltalake import DeltaTable
 
 import lakechase
+from lakechase.answers.arrow_values import NeedsSession
 from lakechase.exports.column_names import chosen_names
 from lakechase.exports.table_writers import write_table
-from lakechase.exports.text_table import NeedsSession
 from lakechase.relations import sql_rows
 from lakechase.relations.database import Database
 from lakechase.relations.frame_rows import FrameRows

@@ -3,7 +3,7 @@
 import pytest
 
 import lakechase
-from lakechase.chase import bounded_search, clingo_solver
+from lakechase.disjunction import bounded_search, clingo_solver
 from owl_runs import proven, run_owl
 from support import rows, run_text
 

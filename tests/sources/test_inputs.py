@@ -10,6 +10,7 @@ from deltalake import DeltaTable, write_deltalake
 
 from chaseplan.errors import InputError
 from chaseplan.model.program import Program
+from lakechase.engines.urls import folder_url
 from lakechase.filesystem.folder import Folder
 from lakechase.sources import Source, describe, parse_source
 
@@ -138,7 +139,7 @@ def check_delta(load, location):
 
 def check_catalog(load):
     spark = load.spark
-    location = Folder(load.path("pinned")).url(load.spark)
+    location = folder_url(load.spark, Folder(load.path("pinned")))
     spark.sql(f"CREATE TABLE pinned USING delta LOCATION '{location}' AS SELECT 1 n, 'a' k").collect()
     try:
         source = Source("default.pinned", predicate="p")

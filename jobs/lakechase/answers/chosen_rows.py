@@ -11,9 +11,9 @@ from chaseplan.completeness.proof import Proof
 from chaseplan.completeness.prover import Prover
 from chaseplan.model.queries import UCQ
 from chaseplan.syntax.dlgp_printer import show
-from lakechase.chase.bounded_search import BoundedSearch
-from lakechase.chase.clingo_solver import Solver
-from lakechase.chase.ground_program import Row, Undecided
+from lakechase.disjunction.bounded_search import BoundedSearch
+from lakechase.disjunction.clingo_solver import Solver
+from lakechase.disjunction.ground_program import Row, Undecided
 from lakechase.execution.executor import Executor
 from lakechase.store.level_set import LevelSet
 

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from lakechase.answers.fetched_rows import Fetched
 from lakechase.answers.large_answers import answer_batches
-from lakechase.api.results import Answer
+from lakechase.answers.results import Answer
 from lakechase.filesystem.folder import Folder
 from lakechase.filesystem.safe_names import file_names
 from lakechase.relations.arrow_arrays import text_array

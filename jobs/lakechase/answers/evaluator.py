@@ -19,9 +19,9 @@ from chaseplan.normalize.passes import Phase, after_passes
 from chaseplan.plan.query_planner import plan_matches
 from chaseplan.procedures import prover_for
 from chaseplan.syntax.dlgp_printer import show
+from lakechase.answers.inconsistency import InconsistentError
 from lakechase.answers.kept_nulls import KeptNulls
 from lakechase.answers.matching import Matching
-from lakechase.api.inconsistency import InconsistentError
 from lakechase.diagnostics.checks import FOR_QUERIES, MISSPELT_NAMES, diagnose
 from lakechase.diagnostics.evidence import Evidence, query_readers
 from lakechase.execution.executor import Executor

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lakechase.answers.evaluator import QueryEvaluator
-from lakechase.api.results import Answer
+from lakechase.answers.results import Answer
 from lakechase.execution.steps.dictionary import id_table
 from lakechase.relations.arrow_arrays import as_numpy, int64_array, number_table, text_table
 from lakechase.relations.rows import Rows

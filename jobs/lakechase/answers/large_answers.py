@@ -17,10 +17,11 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 
 from chaseplan.errors import LakechaseError
-from lakechase.api.results import Answer
+from lakechase.answers.results import Answer
 from lakechase.engines.capabilities import strict_reader
+from lakechase.engines.urls import folder_url, pattern
 from lakechase.filesystem.concurrent_requests import for_each
-from lakechase.filesystem.data_files import DataFile, files_below, pattern
+from lakechase.filesystem.data_files import DataFile, files_below
 from lakechase.filesystem.folder import Folder
 from lakechase.relations.sql_rows import SqlRows
 from lakechase.sources.part import CHUNK_ROWS, in_lists, numbered
@@ -29,15 +30,6 @@ if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
 
 log = logging.getLogger("lakechase")
-
-
-def first_rows(answer: Answer, most: int) -> pa.Table:
-    """Some of the answer's rows, under its columns' names."""
-    found = answer._evaluated
-    if not isinstance(found.rows, SqlRows):
-        return answer.frame.limit(most).toArrow()
-    texts = answer._evaluator.decoded(found._replace(rows=found.rows.limit(most)), len(answer.columns))
-    return texts.to_arrow().rename_columns(list(answer.columns) or ["holds"])
 
 
 @contextmanager
@@ -81,7 +73,7 @@ def _written_by_engine(texts: DataFrame, rows: int, scratch: Folder) -> list[Dat
     folder = scratch / "rows"
     try:
         _check_shared(spark, scratch)
-        texts.write.mode("append").parquet(folder.url(spark))
+        texts.write.mode("append").parquet(folder_url(spark, folder))
         # Files in folders below belong to tasks that never committed.
         files = [file for file in files_below(str(folder)) if file.location == f"{folder}/{file.name}"]
         files = [file for file in files if file.name.endswith(".parquet")]

@@ -19,7 +19,7 @@ from lakechase.store.version import newest_first
 if TYPE_CHECKING:
     from chaseplan.model.program import Program
     from lakechase.answers.fetched_rows import Fetched
-    from lakechase.api.results import Answer, Result
+    from lakechase.answers.results import Answer, Result
 
 log = logging.getLogger("lakechase")
 

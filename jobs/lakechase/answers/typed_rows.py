@@ -5,10 +5,10 @@ from __future__ import annotations
 import pyarrow as pa
 
 from chaseplan.model.queries import Query
+from lakechase.answers.arrow_values import has_arrow_type, keeps_texts, values
 from lakechase.answers.column_types import typed_columns
 from lakechase.answers.evaluator import QueryEvaluator
 from lakechase.answers.matching import Evaluated
-from lakechase.exports.arrow_values import has_arrow_type, keeps_texts, values
 
 
 def typed_table(evaluator: QueryEvaluator, query: Query, found: Evaluated) -> pa.Table:

@@ -14,8 +14,8 @@ from chaseplan.normalize.passes import Phase, after_passes
 from chaseplan.plan.run_planner import plan_run
 from chaseplan.procedures import prover_for
 from chaseplan.syntax.dlgp_printer import show
+from lakechase.answers.inconsistency import InconsistentError
 from lakechase.api.arguments import Dlgp
-from lakechase.api.inconsistency import InconsistentError
 from lakechase.api.run_and_query import run
 
 

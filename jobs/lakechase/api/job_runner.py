@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 from chaseplan.errors import InputError, Place
 from lakechase.answers.answer_folder import answer_folder
 from lakechase.answers.result_files import deliver, stale_on_failure
+from lakechase.answers.results import Result
 from lakechase.api.arguments import Location, read_rules
 from lakechase.api.job_file import read_job
-from lakechase.api.results import Result
 from lakechase.api.run_and_query import run
 from lakechase.engines.error_messages import engine_failures
 from lakechase.engines.session import is_provided, lasting_session

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, get_args
 
 from chaseplan.errors import InputError, did_you_mean
 from chaseplan.stopwatch import planning_time
+from lakechase.answers.results import Result, result_of
 from lakechase.api.arguments import Data, Location, Rules, Variant, read_rules, readables, split_data, warnings_of
-from lakechase.api.results import Result, result_of
 from lakechase.chase.limits import Limits
 from lakechase.diagnostics.warning_log import WarningLog
 from lakechase.engines.error_messages import engine_failures

@@ -8,11 +8,11 @@ from chaseplan.plan.run_plan import RunPlan
 from chaseplan.plan.statistics import Age
 from lakechase.answers.matching import Matching
 from lakechase.answers.violation_tables import broken_rules, of_unlisted
-from lakechase.chase.clingo_solver import decide_choices, search_for_conflict
 from lakechase.chase.cycle_failures import refuse_failures_in_cycles
 from lakechase.chase.replaced_results import refuse_replaced_results
 from lakechase.diagnostics.checks import AFTER_THE_CHASE, diagnose
 from lakechase.diagnostics.evidence import Evidence, rule_readers
+from lakechase.disjunction.clingo_solver import decide_choices, search_for_conflict
 from lakechase.execution.executor import Executor
 from lakechase.store.checkpoint import Checkpoint
 from lakechase.store.entries import Finish, Status

@@ -18,8 +18,7 @@ from chaseplan.plan.level_planner import plan_alone, plan_level
 from chaseplan.plan.plan_printer import PlanPrinter, indented
 from chaseplan.plan.sole_writers import SoleWriters
 from chaseplan.plan.statistics import Age, Statistics
-from lakechase.chase import violations
-from lakechase.execution import term_ids
+from lakechase.execution import term_ids, violations
 from lakechase.execution.executor import Executor
 from lakechase.execution.steps.merges import OnConstants, Winners
 from lakechase.store.entries import Level, MergeRound

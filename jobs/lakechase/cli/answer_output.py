@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from chaseplan.stopwatch import planning_time, working_on
+from lakechase.answers.inconsistency import InconsistentError
 from lakechase.answers.previews import SHOWN_ROWS, cell_text, counted, headline
 from lakechase.answers.result_files import Delivered, Written, deliver
-from lakechase.api.inconsistency import InconsistentError
-from lakechase.api.results import Answer, Result
+from lakechase.answers.results import Answer, Result
 from lakechase.cli.output import exit_unless, log, print_json, print_table, printable
 from lakechase.engines.error_messages import engine_failures
 from lakechase.store.entries import Status
@@ -70,10 +70,8 @@ def _report(line: str, table: Answer, written: Written, as_json: bool) -> None:
 
 
 def _print_first_rows(answer: Answer, fetched: Fetched) -> None:
-    from lakechase.answers.large_answers import first_rows
-
     rows, table = fetched
-    shown = first_rows(answer, SHOWN_ROWS) if table is None else table.slice(0, SHOWN_ROWS)
+    shown = answer._first_rows(SHOWN_ROWS) if table is None else table.slice(0, SHOWN_ROWS)
     print_table(
         shown.column_names, (list(map(cell_text, row)) for row in zip(*shown.to_pydict().values(), strict=True))
     )

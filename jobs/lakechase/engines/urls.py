@@ -13,10 +13,16 @@ from typing import TYPE_CHECKING
 
 from lakechase.engines.capabilities import capabilities_of
 from lakechase.filesystem.clients import azure_account
+from lakechase.filesystem.folder import Folder
 from lakechase.filesystem.locations import is_remote
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
+
+
+def folder_url(spark: SparkSession, folder: Folder, name: str = "") -> str:
+    """The folder, or something in it, as the session's engine spells it."""
+    return engine_url(spark, f"{folder}/{name}" if name else str(folder))
 
 
 def engine_url(spark: SparkSession, location: str) -> str:
@@ -35,8 +41,9 @@ def _hadoop_url(location: str) -> str:
     return f"s3a://{rest}" if scheme == "s3" else location
 
 
-def escape_glob(spark: SparkSession, url: str) -> str:
-    """What the engine's file readers take for exactly this URL."""
+def pattern(spark: SparkSession, location: str) -> str:
+    """What the engine's file readers take for exactly this location, and not for a glob."""
+    url = folder_url(spark, Folder(location))
     if capabilities_of(spark).uses_hadoop_paths:
         return re.sub(r"[\\\[\]{}*?]", r"\\\g<0>", url)
     return url

@@ -17,6 +17,7 @@ import pyarrow.parquet as pq
 
 from chaseplan.errors import LakechaseError
 from chaseplan.syntax.json_codec import Json
+from lakechase.engines.urls import folder_url
 from lakechase.exports import delta_identity, local_delta_writer
 from lakechase.exports.destination import Destination
 from lakechase.filesystem.data_files import DataFile, files_below
@@ -52,7 +53,7 @@ def overwrite(frame: DataFrame, destination: Destination) -> None:
     fields = [field.jsonValue() | {"nullable": True, "metadata": {}} for field in frame.schema]
     version, actions = _replacing(table, fields, now)
     with destination.workspace() as workspace:
-        frame.write.mode("append").options(**NO_BOUNDS).parquet(workspace.url(frame.sparkSession))
+        frame.write.mode("append").options(**NO_BOUNDS).parquet(folder_url(frame.sparkSession, workspace))
         for file in files_below(str(workspace)):
             if file.name.endswith(".parquet"):
                 name = f"part-00000-{uuid.uuid4()}.parquet"

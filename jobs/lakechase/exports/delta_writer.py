@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from chaseplan.errors import LakechaseError
 from lakechase.engines.capabilities import capabilities_of
 from lakechase.engines.frame_compat import can_open_sibling_session
+from lakechase.engines.urls import folder_url
 from lakechase.exports import delta_identity
 from lakechase.filesystem.folder import Folder
 
@@ -37,7 +38,9 @@ def overwrite(frame: DataFrame, table: Folder, mark: str | None) -> None:
     if capabilities_of(frame.sparkSession).delta_follows_session_settings:
         options |= _OVER_SESSION_DEFAULTS
     with _checking_for_a_skip(frame.sparkSession, table), _collecting_statistics(frame) as collecting:
-        collecting.write.format("delta").mode("overwrite").options(**options).save(table.url(frame.sparkSession))
+        collecting.write.format("delta").mode("overwrite").options(**options).save(
+            folder_url(frame.sparkSession, table)
+        )
 
 
 @contextmanager

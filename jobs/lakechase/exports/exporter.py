@@ -10,13 +10,13 @@ from typing import Literal
 
 from chaseplan.completeness.proof import Proof
 from chaseplan.model.queries import Query
+from lakechase.answers.arrow_values import NeedsSession
 from lakechase.answers.column_types import typed_columns
 from lakechase.answers.evaluator import QueryEvaluator
 from lakechase.answers.kept_nulls import KeptNulls
 from lakechase.answers.listings import Listing
 from lakechase.answers.matching import Evaluated
 from lakechase.exports.table_writers import write_table
-from lakechase.exports.text_table import NeedsSession
 from lakechase.filesystem.folder import Folder
 from lakechase.filesystem.safe_names import file_names
 from lakechase.store.table_io import TableIO

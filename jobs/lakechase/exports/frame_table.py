@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from lakechase.answers.arrow_values import DATED_TYPES, DAYS
 from lakechase.engines.capabilities import capabilities_of
+from lakechase.engines.urls import folder_url
 from lakechase.exports import delta_from_parquet, delta_identity, delta_writer
 from lakechase.exports.column_names import SPECIAL
 from lakechase.exports.destination import Destination
-from lakechase.exports.text_table import DATED_TYPES, DAYS, FORMULA, NEGATIVE, NOT_FINITE, Column, TextTable
+from lakechase.exports.text_table import FORMULA, NEGATIVE, NOT_FINITE, Column, TextTable
 from lakechase.filesystem.data_files import files_below
 from lakechase.filesystem.folder import Folder
 from lakechase.sources.part import numbered
@@ -50,20 +52,24 @@ class FrameTable(TextTable):
     @contextmanager
     def batches(self, destination: Destination) -> Iterator[Iterator[pa.RecordBatch]]:
         with destination.workspace() as workspace:
-            self._frame.select(*self._texts).write.mode("append").parquet(workspace.url(self._frame.sparkSession))
+            self._frame.select(*self._texts).write.mode("append").parquet(
+                folder_url(self._frame.sparkSession, workspace)
+            )
             yield _batches_in(workspace)
 
     def add_csv_parts(self, names: Sequence[str], destination: Destination) -> None:
         options = {"escape": '"', "ignoreLeadingWhiteSpace": "false", "ignoreTrailingWhiteSpace": "false"}
         destination.make_folder()
         named = self._frame.select(*self._texts).toDF(*names)
-        named.write.mode("append").options(header="true", **options).csv(destination.folder.url(named.sparkSession))
+        named.write.mode("append").options(header="true", **options).csv(
+            folder_url(named.sparkSession, destination.folder)
+        )
 
     def add_parquet(self, columns: Sequence[Column], destination: Destination) -> None:
         typed = self._typed(columns)
         earlier = set(destination.files())
         options = delta_from_parquet.NO_BOUNDS if self._would_get_false_bounds(columns) else {}
-        typed.write.mode("append").options(**options).parquet(destination.folder.url(typed.sparkSession))
+        typed.write.mode("append").options(**options).parquet(folder_url(typed.sparkSession, destination.folder))
         if not any(file.endswith(".parquet") and file not in earlier for file in destination.files()):
             destination.folder.create(f"part-0-{uuid.uuid4()}.parquet", _empty_parquet(typed))
 

@@ -7,8 +7,8 @@ import re
 from typing import TYPE_CHECKING
 
 from chaseplan.errors import LakechaseError
+from lakechase.answers.arrow_values import NeedsSession
 from lakechase.exports import delta_identity
-from lakechase.exports.text_table import NeedsSession
 from lakechase.filesystem.credentials import safe_cause, without_secrets
 from lakechase.filesystem.folder import DISK_FULL, NO_SPACE, Folder
 

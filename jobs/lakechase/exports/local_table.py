@@ -11,10 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from lakechase.answers.arrow_values import NeedsSession, arrow_type, keeps_texts, values
 from lakechase.exports import local_delta_writer
-from lakechase.exports.arrow_values import arrow_type, keeps_texts, values
 from lakechase.exports.destination import Destination
-from lakechase.exports.text_table import FORMULA, NEGATIVE, NOT_FINITE, Column, NeedsSession, TextTable
+from lakechase.exports.text_table import FORMULA, NEGATIVE, NOT_FINITE, Column, TextTable
 from lakechase.relations.sql_rows import SqlRows
 
 # A double holds a decimal of this many digits closely enough to give the same digits back.

@@ -16,14 +16,7 @@ if TYPE_CHECKING:
 # A spreadsheet runs a cell that starts like this, unless it is a negative number.
 FORMULA = r"\A(?:[=+@\t\r\n-]|[\x{FF1D}\x{FF0B}\x{FF0D}\x{FF20}])"
 NEGATIVE = r"\A-[0-9]+(?:\.[0-9]+)?\z"
-# The engines differ on years beyond these, and Apache Spark refuses to write days before its calendar's reform.
-DAYS = r"\A(?:19|[2-9][0-9])[0-9]{2}-"
 NOT_FINITE = "('NaN', 'Infinity', '-Infinity')"
-DATED_TYPES = ("date", "timestamp", "timestamp_ntz")
-
-
-class NeedsSession(Exception):
-    """The local executor is not sure to write this table as a session would. The message says why."""
 
 
 class Column(NamedTuple):

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from chaseplan.errors import describe
+from lakechase.answers.arrow_values import arrow_type, has_arrow_type
 from lakechase.exports import delta_identity
-from lakechase.exports.arrow_values import arrow_type, has_arrow_type
 from lakechase.exports.text_table import Column
 from lakechase.filesystem.data_files import files_below
 from lakechase.filesystem.folder import Folder

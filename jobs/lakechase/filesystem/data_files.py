@@ -16,14 +16,13 @@ from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, BinaryIO, cast
 
 from chaseplan.errors import InputError, Place
-from lakechase.engines.urls import escape_glob
 from lakechase.filesystem.concurrent_requests import for_each
 from lakechase.filesystem.credentials import PREFIXES
 from lakechase.filesystem.folder import Folder
 from lakechase.filesystem.locations import is_remote
 
 if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
+    pass
 
 _GZIP = b"\x1f\x8b"
 
@@ -236,8 +235,3 @@ def files_below(location: str, above: tuple[str, ...] = ()) -> list[DataFile]:
         else:
             found += files_below(f"{location}/{name}", (*above, real))
     return found
-
-
-def pattern(spark: SparkSession, location: str) -> str:
-    """What the engine's file readers take for exactly this location, and not for a glob."""
-    return escape_glob(spark, Folder(location).url(spark))

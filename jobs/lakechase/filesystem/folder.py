@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from chaseplan.errors import LakechaseError
-from lakechase.engines.urls import engine_url
 from lakechase.filesystem import hard_links
 from lakechase.filesystem.clients import remote_client
 from lakechase.filesystem.concurrent_requests import for_each
@@ -20,7 +19,6 @@ from lakechase.filesystem.locations import parse_location
 
 if TYPE_CHECKING:
     from obstore.store import ObjectStore
-    from pyspark.sql import SparkSession
 
 __all__ = ["DISK_FULL", "NO_SPACE", "File", "Folder", "without_secrets"]
 
@@ -49,10 +47,6 @@ class Folder:
 
     def __truediv__(self, name: str) -> Folder:
         return Folder(f"{self}/{name}")
-
-    def url(self, spark: SparkSession, name: str = "") -> str:
-        """The location as the session's engine spells it."""
-        return engine_url(spark, f"{self}/{name}" if name else str(self))
 
     def files(self, below: str = "") -> list[File]:
         """Every file at any depth, sorted, and named relative to this folder."""

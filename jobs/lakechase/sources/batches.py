@@ -8,8 +8,7 @@ from collections.abc import Callable, Hashable, Mapping
 from typing import TYPE_CHECKING
 
 from lakechase.engines.frame_compat import from_arrow, union
-from lakechase.engines.urls import engine_sees
-from lakechase.filesystem.data_files import pattern
+from lakechase.engines.urls import engine_sees, folder_url, pattern
 from lakechase.filesystem.folder import Folder
 from lakechase.sources.discover import NULL_PARTITION
 from lakechase.sources.formats.engine_tables import EngineTable
@@ -69,7 +68,7 @@ class BatchReader:
         """Add the batch. Unless a Delta version pins its rows, they are copied first, so that they cannot change."""
         if not pinned:
             folder = Folder(self._scratch())
-            batch.frame.write.mode("append").parquet(folder.url(self._spark))
+            batch.frame.write.mode("append").parquet(folder_url(self._spark, folder))
             if not any(name.endswith(".parquet") for name in folder.children()):
                 return
             batch = batch._replace(frame=staged(self._spark, folder, batch.forms))
@@ -177,7 +176,7 @@ class BatchReader:
         frame = file.frame(self._spark, arity).join(from_arrow(self._spark, numbers).hint("broadcast"), "iri")
         # Parsing costs more than a copy, and every batch is read twice.
         folder = Folder(self._scratch())
-        frame.select("p", *numbered(arity)).write.mode("append").parquet(folder.url(self._spark))
+        frame.select("p", *numbered(arity)).write.mode("append").parquet(folder_url(self._spark, folder))
         rows = sum(file.counts[iri, arity] for iri in names)
         forms = text_forms(arity)
         return Batch(staged(self._spark, folder, forms), forms, tuple(dict.fromkeys(names.values())), rows, True)

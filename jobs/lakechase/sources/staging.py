@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from lakechase.engines.capabilities import strict_reader
 from lakechase.engines.frame_compat import from_arrow
-from lakechase.filesystem.data_files import pattern
+from lakechase.engines.urls import pattern
 from lakechase.filesystem.folder import Folder
 from lakechase.sources.arrow_rows import ArrowRows
 from lakechase.sources.declared_types import Declared

@@ -11,7 +11,7 @@ from chaseplan.values.dialects import SPARK
 from lakechase.engines import frame_compat
 from lakechase.engines.capabilities import LOST_FILE_HINT, capabilities_of, skips_lost_files, strict_reader
 from lakechase.engines.interrupts import interruptible
-from lakechase.filesystem.data_files import pattern
+from lakechase.engines.urls import folder_url, pattern
 from lakechase.filesystem.folder import Folder
 from lakechase.relations.frame_rows import FrameRows, frame_of
 from lakechase.relations.rows import Rows, union
@@ -69,7 +69,9 @@ class FrameTables(TableIO):
         if skips_lost_files(self.spark):
             message = f"{self.root}/{path} needs Delta's reader, which this session lets pass over lost files"
             raise LakechaseError(f"{message}\n  hint: {LOST_FILE_HINT}")
-        return self.spark.read.format("delta").option("versionAsOf", version).load(self.root.url(self.spark, path))
+        return (
+            self.spark.read.format("delta").option("versionAsOf", version).load(folder_url(self.spark, self.root, path))
+        )
 
     def _from_files(self, path: str, version: int) -> DataFrame | None:
         """The files that a plain log lists. delta-spark would run a job to find them, for every scan."""
@@ -82,20 +84,20 @@ class FrameTables(TableIO):
         if not table.files:
             columns = (f"CAST(NULL AS {column.dataType.simpleString()}) AS {column.name}" for column in schema)
             return self.spark.range(0).selectExpr(*columns)
-        reader = strict_reader(self.spark).schema(schema).options(basePath=self.root.url(self.spark, path))
+        reader = strict_reader(self.spark).schema(schema).options(basePath=folder_url(self.spark, self.root, path))
         return reader.parquet(*(pattern(self.spark, f"{self.root}/{path}/{file}") for file in table.files))
 
     def write(self, rows: Rows, kind: str, level: int, partition: Sequence[str] = ()) -> str:
         """Each task writes the rows that it computed."""
         path = self.new_path(kind, level)
-        self._writer(rows).partitionBy(*partition).save(self.root.url(self.spark, path))
+        self._writer(rows).partitionBy(*partition).save(folder_url(self.spark, self.root, path))
         if self._engine.delta_follows_session_settings and delta_log.last_write(self.root, path) != 0:
             raise self._not_committed(path)
         return path
 
     def append(self, rows: Rows, path: str) -> int:
         before = delta_log.last_write(self.root, path)
-        self._writer(rows).mode("append").save(self.root.url(self.spark, path))
+        self._writer(rows).mode("append").save(folder_url(self.spark, self.root, path))
         version = delta_log.last_write(self.root, path)
         if version is None or version == before:
             raise self._not_committed(path)
@@ -125,7 +127,7 @@ class FrameTables(TableIO):
 
     def scratch_url(self) -> str:
         """A fresh folder that lasts until the next sweep."""
-        return self.root.url(self.spark, self.new_path("scratch", 0))
+        return folder_url(self.spark, self.root, self.new_path("scratch", 0))
 
     def materialise(self, rows: Rows) -> FrameRows:
         return self.read(self.write(rows, "scratch", 0))

@@ -74,7 +74,7 @@ def always_fits(scale: Scale) -> bool:
 
 def id_of_scaled(dialect: Dialect, number: Scaled) -> str:
     units, (places, most) = number
-    branches = []
+    branches: list[str] = []
     for tier in TIERS:
         factor = 10 ** abs(tier.places - places)
         if places <= tier.places:

@@ -9,6 +9,7 @@ from urllib.parse import unquote
 
 from chaseplan.errors import InputError, LakechaseError, Place
 from lakechase.engines.capabilities import LOST_FILE_HINT, capabilities_of, foreign_delta_reader, skips_lost_files
+from lakechase.engines.urls import folder_url
 from lakechase.filesystem.credentials import check_credentials, without_secrets
 from lakechase.filesystem.folder import Folder
 from lakechase.sources.formats.delta_files import DeltaFiles
@@ -93,7 +94,7 @@ class Delta(EngineTable):
     def typed(self, spark: SparkSession) -> DataFrame:
         refuse_if_files_may_be_skipped(spark, self.origin)
         reader = foreign_delta_reader(spark).options(versionAsOf=self.version, **GREGORIAN_BY_DEFAULT)
-        return reader.load(Folder(self.location).url(spark))
+        return reader.load(folder_url(spark, Folder(self.location)))
 
     def files_instead(self, spark: SparkSession) -> Sequence[FilePart] | None:
         peculiarity = None if capabilities_of(spark).reads_every_delta_table else self._files.peculiarity()

@@ -11,8 +11,8 @@ from chaseplan.errors import InputError, Place
 from chaseplan.syntax.escapes import NOT_IN_IRI, BadText, unescape, unescape_iri
 from chaseplan.syntax.rdf_names import check_name
 from lakechase.engines.capabilities import strict_reader
-from lakechase.engines.urls import engine_sees
-from lakechase.filesystem.data_files import DataFile, pattern
+from lakechase.engines.urls import engine_sees, pattern
+from lakechase.filesystem.data_files import DataFile
 from lakechase.sources.formats import text_lines
 from lakechase.sources.part import Chunk, Warn, in_lists
 from lakechase.sources.value_text_sql import literal

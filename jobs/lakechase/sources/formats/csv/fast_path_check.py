@@ -14,8 +14,9 @@ from enum import IntEnum
 from typing import TYPE_CHECKING, BinaryIO
 
 from lakechase.engines.capabilities import strict_reader
+from lakechase.engines.urls import pattern
 from lakechase.filesystem.concurrent_requests import for_each
-from lakechase.filesystem.data_files import DataFile, pattern
+from lakechase.filesystem.data_files import DataFile
 from lakechase.relations.arrow_arrays import one_text
 from lakechase.sources.value_text_sql import literal
 

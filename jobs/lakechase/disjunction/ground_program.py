@@ -8,8 +8,8 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from chaseplan.model.terms import Atoms, Term, Variable
-from lakechase.chase.violations import Witness
 from lakechase.execution.executor import Executor
+from lakechase.execution.violations import Witness
 
 if TYPE_CHECKING:
     from clingo import Backend, Model

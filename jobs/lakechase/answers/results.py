@@ -90,6 +90,14 @@ class Answer:
                 frame.isetitem(i, column.cast(pa.int64()).to_pandas(types_mapper=lambda _: pd.Int64Dtype()))
         return frame
 
+    def _first_rows(self, most: int) -> pa.Table:
+        """Some of the rows, under the columns' names."""
+        found = self._evaluated
+        if found.store.name == "frames":
+            return self.frame.limit(most).toArrow()
+        texts = self._evaluator.decoded(found._replace(rows=found.rows.limit(most)), len(self.columns))
+        return texts.to_arrow().rename_columns(list(self.columns) or ["holds"])
+
     def __repr__(self) -> str:
         return self._preview.as_text()
 
@@ -98,9 +106,7 @@ class Answer:
 
     @cached_property
     def _preview(self) -> Preview:
-        from lakechase.answers.large_answers import first_rows
-
-        rows, first = self._computed(lambda: (self._evaluated.rows.count(), first_rows(self, SHOWN_ROWS)))
+        rows, first = self._computed(lambda: (self._evaluated.rows.count(), self._first_rows(SHOWN_ROWS)))
         cells = sorted(list(map(cell_text, row)) for row in zip(*first.to_pydict().values(), strict=True))
         title = headline(self.name, rows, self.complete, self.reason, left_out=self.left_out)
         return Preview(title, first.column_names, cells, max(0, rows - SHOWN_ROWS))

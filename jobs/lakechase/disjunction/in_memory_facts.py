@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 from chaseplan.model.terms import Atom, Variable
-from lakechase.chase.ground_program import Row, Values
+from lakechase.disjunction.ground_program import Row, Values
 
 
 class FactIndex:

@@ -17,11 +17,11 @@ from chaseplan.model.queries import UCQ
 from chaseplan.model.rules import EGD, TGD, Constraint
 from chaseplan.model.terms import Atom
 from chaseplan.plan.statistics import Age
-from lakechase.chase.fact_index import FactIndex
-from lakechase.chase.ground_program import GroundProgram, Row, Undecided, Values
-from lakechase.chase.violations import Witness
+from lakechase.disjunction.ground_program import GroundProgram, Row, Undecided, Values
+from lakechase.disjunction.in_memory_facts import FactIndex
 from lakechase.execution.executor import Executor
 from lakechase.execution.term_ids import BELOW_ALL_NULLS
+from lakechase.execution.violations import Witness
 from lakechase.store.level_set import LevelSet
 
 if TYPE_CHECKING:

@@ -7,7 +7,6 @@ import re
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lakechase.exports.text_table import DATED_TYPES, DAYS, NeedsSession
 from lakechase.sources.value_text_arrow import texts
 
 _ARROW_TYPES = {
@@ -24,6 +23,13 @@ _ARROW_TYPES = {
     "timestamp_ntz": pa.timestamp("us"),
 }
 _MOST_DIGITS = 38
+# The engines differ on years beyond these, and Apache Spark refuses to write days before its calendar's reform.
+DAYS = r"\A(?:19|[2-9][0-9])[0-9]{2}-"
+DATED_TYPES = ("date", "timestamp", "timestamp_ntz")
+
+
+class NeedsSession(Exception):
+    """The local executor is not sure to write this table as a session would. The message says why."""
 
 
 def has_arrow_type(kind: str) -> bool:

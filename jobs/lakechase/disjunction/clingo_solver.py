@@ -15,11 +15,11 @@ from chaseplan.model.queries import UCQ, violation_query
 from chaseplan.model.rules import EGD, Constraint
 from chaseplan.plan.query_planner import plan_matches
 from chaseplan.plan.statistics import Age
-from lakechase.chase import violations
-from lakechase.chase.bounded_search import BoundedSearch, searchable_checks
-from lakechase.chase.ground_program import GroundProgram, Row, Undecided, Values
-from lakechase.chase.violations import Witness
+from lakechase.disjunction.bounded_search import BoundedSearch, searchable_checks
+from lakechase.disjunction.ground_program import GroundProgram, Row, Undecided, Values
+from lakechase.execution import violations
 from lakechase.execution.executor import Executor
+from lakechase.execution.violations import Witness
 from lakechase.store.level_set import LevelSet
 from lakechase.store.violation import Violation
 
