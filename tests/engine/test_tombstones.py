@@ -10,7 +10,8 @@ import lakechase
 from chaseplan.plan import statistics
 from crashes import Crash, crash_after_level
 from lakechase.answers.violation_tables import ViolationTable
-from lakechase.execution.steps import merged_levels
+from lakechase.execution.executor import Executor
+from lakechase.execution.steps import merged_levels, retired_facts
 from lakechase.execution.steps.repeated_keys import RepeatedKeys
 from lakechase.filesystem.folder import Folder
 from lakechase.store import level_set
@@ -89,13 +90,31 @@ def test_a_span_takes_a_tombstone_and_a_resumed_run_sees_it(spark, tmp_path, sma
     monkeypatch.setattr(level_set, "MAX_TABLES", 1)
     compacted = LevelSet.compacted
     monkeypatch.setattr(LevelSet, "compacted", lambda own, tables: compacted(own, tables) if own.level < 4 else own)
-    text = ROWS + CHAIN + "x1 ~ x2 :- at(n4). [q] ?(I,A) :- t(I,A,_), I < 3."
+    text = ROWS + CHAIN + "x1 ~ x2 :- at(n4). c(I,A) :- t(I,A,_). [q] ?(I,A) :- c(I,A), I < 3."
     with monkeypatch.context() as patch, pytest.raises(Crash):
         crash_after_level(patch, 4)
         run(spark, text, tmp_path)
     assert any(span.tombstones for span in next(newest_first(Folder(str(tmp_path)))).facts.spans)
     assert rows(run(spark, text, tmp_path)) == {"q": {("0", "x0"), ("1", "x1"), ("2", "x1")}}
-    assert len(stored_levels(spark, tmp_path)) == 41
+    assert len(stored_levels(spark, tmp_path)) == 71
+
+
+@pytest.mark.executors("local")
+def test_checks_are_repeated_only_for_facts_that_changed(spark, tmp_path, monkeypatch):
+    strata = "p(1). q(X) :- p(X), not r(X). s(X) :- p(X), not q(X). u(X) :- p(X), not s(X). "
+    evaluated = counted(monkeypatch, Executor, "first_row")
+    run(spark, strata + "m(a,b). [v] ! :- m(X,X).", tmp_path / "kept")
+    assert len(evaluated) == 1
+    for change in ("m(X,X) :- u(X).", "a ~ b :- u(1)."):
+        with pytest.raises(lakechase.InconsistentError):
+            run(spark, f"{strata} m(a,b). [v] ! :- m(X,X). {change}", tmp_path / change[0])
+
+
+@pytest.mark.executors("local")
+def test_a_column_without_a_loser_is_not_joined(spark, tmp_path, small_is_large, monkeypatch):
+    joined = counted(monkeypatch, retired_facts, "_retired")
+    run(spark, ROWS + "x1 ~ x2.", tmp_path)
+    assert [list(suspects.values()) for _, _, _, suspects, _ in joined] == [[(1,)]]
 
 
 @pytest.mark.executors("local")

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from chaseplan.analysis.dependencies import read_by
@@ -84,8 +84,8 @@ class LevelBuilder:
     merges_names: bool
     closures: Closures = field(default_factory=Closures)
     sole_writers: SoleWriters = field(default_factory=SoleWriters)
-    # For each constraint that was last found to hold of all facts: what those facts were.
-    _held_of: dict[Constraint, object] = field(default_factory=dict)
+    # For each constraint, and each search for merges, that found nothing in all the facts: what those facts were.
+    _held_of: dict[Hashable, object] = field(default_factory=dict)
 
     def fire(
         self,
@@ -210,21 +210,34 @@ class LevelBuilder:
         everything: bool,
         only_constants: bool = False,
     ) -> Winners | None:
-        plan = plan_egds(egds, self.executor.statistics(draft.facts), everything=everything) if egds else None
-        if plan is None:
-            return None
-        if _is_verbose():
-            _show(f"merges of level {draft.facts.level}", self._printer().equate(plan))
         older_than = self.input_base if checks.input_only else None
         if only_constants:
             older_than = term_ids.FIRST_NULL_BASE
-        return self.executor.find_merges(plan, draft.facts, older_than=older_than, on=on)
+        plan = plan_egds(egds, self.executor.statistics(draft.facts), everything=everything) if egds else None
+        if plan is None:
+            return None
+        search = (tuple(egds), on, older_than)
+        source = self._source_of(egds, draft.facts)
+        if self._held_of.get(search) == source:
+            return None
+        if _is_verbose():
+            _show(f"merges of level {draft.facts.level}", self._printer().equate(plan))
+        winners = self.executor.find_merges(plan, draft.facts, older_than=older_than, on=on)
+        if not winners and everything:
+            self._held_of[search] = source
+        return winners
 
     def _merge(self, draft: Draft, checks: Checks, egds: Sequence[EGD], winners: Winners) -> None:
         on_names = checks.watch.on_names if checks.watch else None
         if on_names and winners.greatest_loser >= 0:
             arities = {name: self.arities[name] for name in on_names.predicates}
-            on_names.check_merge(*self.executor.holders(winners, draft.facts, arities))
+            losing, merging = self.executor.holders(winners, draft.facts, arities)
+            on_names.check_merge(losing, merging)
+            searched = {
+                self.executor.ids[name]: tuple(i for i in range(arity) if (name, i) in losing.positions)
+                for name, arity in arities.items()
+            }
+            winners = winners._replace(searched=searched)
         rewritten = self.executor.apply_merges(winners, draft.facts, self.arities)
         self.forget_derivations()
         of_input = winners.greatest_loser > -self.input_base
@@ -254,7 +267,7 @@ class LevelBuilder:
     def _broken_constraint(
         self, facts: LevelSet, constraints: Sequence[Constraint], *, everything: bool
     ) -> Violation | None:
-        sources = {constraint: self._source_of(constraint, facts) for constraint in constraints if everything}
+        sources = {constraint: self._source_of([constraint], facts) for constraint in constraints if everything}
         constraints = [each for each in constraints if not everything or self._held_of.get(each) != sources[each]]
         plan = plan_constraints(constraints, self.executor.statistics(facts), everything=everything)
         if plan is None:
@@ -267,10 +280,10 @@ class LevelBuilder:
         self._held_of.update(sources)
         return None
 
-    def _source_of(self, constraint: Constraint, facts: LevelSet) -> object:
-        """All that its matches depend on. A merge of names can change its constants and its computed values."""
+    def _source_of(self, rules: Sequence[Constraint | EGD], facts: LevelSet) -> object:
+        """All that their matches depend on. A merge of names can change their constants and computed values."""
         ids = self.executor.ids
-        read = [ids[name] for name in read_by([constraint]) if name in ids]
+        read = [ids[name] for name in read_by(rules) if name in ids]
         return facts.source_of(read), self.executor.dictionary.table.names
 
     def _printer(self) -> PlanPrinter:

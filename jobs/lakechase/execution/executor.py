@@ -126,8 +126,6 @@ class Executor:
             self.constants.update(constants)
             self.spellings.clear()
             self.spellings.update(spellings)
-            # A table may have been profiled under a tombstone that no longer counts.
-            self.profiles.forget()
             raise
 
     def statistics(self, facts: LevelSet, views: Mapping[str, int] | None = None) -> Statistics:

@@ -87,6 +87,15 @@ class LevelSet:
         """Names the tables of these predicates. Two level sets with the same source have the same facts of them."""
         return tuple([table.paths for table in self.tables if not table.counts.keys().isdisjoint(predicates)])
 
+    def with_buried(self) -> LevelSet:
+        """The same tables with the facts under their tombstones, which are cheaper to read than to leave out."""
+
+        def whole(table: Table) -> Table:
+            gone = (Tombstone(path, {p: () for p in columns if not columns[p]}) for path, columns in table.tombstones)
+            return replace(table, tombstones=tuple(gone)) if table.tombstones else table
+
+        return LevelSet(tuple(map(whole, self.tables)), tuple(map(whole, self.spans)), self.level)
+
     def with_empty_level(self) -> LevelSet:
         """With a next level that only merges can fill. It has no table until one does."""
         level = self.level + 1

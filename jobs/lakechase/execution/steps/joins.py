@@ -159,7 +159,10 @@ class Matcher:
 
         def look(paths: Collection[str]) -> Profile:
             tables = frozenset(n for n, table in enumerate(self.facts.reading) if table.path in paths)
-            terms = self.id_rows(Scan(atom, Age.ALL, 0, tables), [variable], ["id"])
+            # The profile is kept by path, so it must hold under any tombstones.
+            matcher = copy(self)
+            matcher.facts = self.facts.with_buried()
+            terms = matcher.id_rows(Scan(atom, Age.ALL, 0, tables), [variable], ["id"])
             return profile_of(self.store, self._values.dictionary, terms)
 
         return self._values.profiles.of(key, holding, look)

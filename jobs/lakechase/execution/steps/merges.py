@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from enum import Enum, auto
 from itertools import pairwise
+from types import MappingProxyType
 from typing import NamedTuple
 
 from lakechase.execution import term_ids
@@ -34,6 +35,8 @@ class Winners(NamedTuple):
     losers: int
     least_loser: int
     greatest_loser: int
+    # For the predicates that have been searched already: the columns in which a constant loses.
+    searched: Mapping[int, tuple[int, ...]] = MappingProxyType({})
 
 
 class Clash(NamedTuple):

@@ -17,11 +17,9 @@ def won_by_least_text(store: TableIO, dictionary: Dictionary, pairs: Rows) -> Ro
     pairs = store.materialise(pairs)
     winners = pairs.select("winner AS id", "winner AS leader").distinct()
     members = union([pairs.select("loser AS id", "winner AS leader"), winners])
-    named = store.materialise(
-        dictionary.with_texts(store, members.where("id >= 0"), "id", "text").select("id", "leader", "text")
-    )
-    least = named.aggregate(["leader"], "min(text) AS text").join(named, ["leader", "text"])
-    members = members.join(least.select("leader", "id AS least_id"), ["leader"], "left")
+    members = store.held_if_cheap(members)
+    named = members.join(dictionary.entries(store, members.where("id >= 0").select("id")), ["id"])
+    members = members.join(named.aggregate(["leader"], "min_by(id, text) AS least_id"), ["leader"], "left")
     return members.select("id AS loser", "coalesce(least_id, leader) AS winner").where("loser <> winner")
 
 
@@ -46,7 +44,10 @@ def columns_holding(store: TableIO, facts: LevelSet, arities: Mapping[int, int],
             columns.append(rows.where(f"p IN ({','.join(map(str, wide))})").select("p", f"{i} AS i", f"t{i} AS id"))
     if not columns:
         return []
-    found = _members(store, merges).join(union(columns), ["id"]).varying(["p", "i", "lost", "id"], "id")
+    members = store.held_if_cheap(_members(store, merges))
+    ((least, greatest),) = members.aggregate([], "min(id)", "max(id)").collect()
+    cells = union(columns).where(f"id BETWEEN {least}L AND {greatest}L")
+    found = members.join(cells, ["id"]).varying(["p", "i", "lost", "id"], "id")
     return found.aggregate(["p", "i"], "max(lost)").collect()
 
 

@@ -54,11 +54,16 @@ def _probed(store: TableIO, facts: LevelSet, found: Winners, arities: Mapping[in
     suspects: _Suspects = {}
     cells = []
     for place, table in enumerate(facts.reading):
-        large = [p for p, rows in table.counts.items() if is_large(rows)]
-        suspects |= {(place, p): tuple(range(arities[p])) for p in table.counts if arities[p] and p not in large}
-        for p in large:
-            rows = select(store, table, [p], arities[p])
-            cells += [rows.select(f"{place} AS n", "p", f"{i} AS i", f"t{i} AS loser") for i in range(arities[p])]
+        for p, count in table.counts.items():
+            columns = tuple(range(arities[p]))
+            if found.least_loser >= 0 and p in found.searched:
+                columns = found.searched[p]
+            elif is_large(count):
+                rows = select(store, table, [p], arities[p])
+                cells += [rows.select(f"{place} AS n", "p", f"{i} AS i", f"t{i} AS loser") for i in columns]
+                continue
+            if columns:
+                suspects[place, p] = columns
     if cells:
         # This spares the probe, and often the read, of a column of numbers or dates when only texts lose.
         possible = union(cells).where(f"loser BETWEEN {found.least_loser}L AND {found.greatest_loser}L")

@@ -27,9 +27,6 @@ class Profiles:
         # With the paths of the tables that each covers.
         self._known: dict[ColumnKey, tuple[Profile, frozenset[str]]] = {}
 
-    def forget(self) -> None:
-        self._known.clear()
-
     def of(self, key: ColumnKey, paths: Collection[str], look: Callable[[Collection[str]], Profile]) -> Profile:
         """It covers these tables, and perhaps earlier ones. `look` gives the profile of some of them."""
         profile, covered = self._known.get(key, (Profile(), frozenset()))
