@@ -36,6 +36,7 @@ from lakechase.store.table_io import (
 # A partition is kept in memory from its second read on. A large one costs several reads to copy, so it waits longer.
 _LARGE_PART_ROWS = 600_000
 _READS_OF_A_LARGE_PART = 6
+_NARROW = 4
 _LEVELS_THAT_READ = 3
 # These stay in memory from the moment that they are written.
 _KINDS_READ_OFTEN = ("dictionary", "values")
@@ -116,7 +117,9 @@ class LocalTables(TableIO):
             rows = self._files.read(table.path, 0, part if table.parts else None)
             self._reads[table.path, part] += 1
             is_large = table.counts.get(part, 0) > _LARGE_PART_ROWS
-            if self._reads[table.path, part] <= (_READS_OF_A_LARGE_PART if is_large else 1):
+            # A reader of the files pays only for the columns that it uses, and a copy for all up to the last of them.
+            waited = _READS_OF_A_LARGE_PART * max(1, width // _NARROW) if is_large else 1
+            if self._reads[table.path, part] <= waited:
                 return rows
             if piece:
                 self._database.drop_later([piece.name])
