@@ -60,7 +60,7 @@ def test_a_hash_collision_shuffles_neither_the_input_nor_the_dictionary(apache, 
     monkeypatch.setattr(term_ids, "HASH_BITS", 6)
     texts = apache.range(40).selectExpr("concat('e', id) AS c0")
     batch = Batch(texts.selectExpr("0 AS p", "c0"), text_forms(1), ("p",), 40)
-    encoded = SessionInput(FrameTables(apache, Folder(tmp_path), "version"), [batch], {}, [], counts_repeats=False)
+    encoded = SessionInput(FrameTables(apache, Folder(tmp_path), "version"), [batch], {}, [])
     assert encoded.dictionary.table.collisions
     with configured(apache, NO_BROADCAST):
         encoded = encoded.with_ids(batch, of_source(batch.frame), None).select("t0").frame

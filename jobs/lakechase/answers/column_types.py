@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from chaseplan.analysis.column_lineage import lineage, of_answer
 from chaseplan.analysis.value_types import ValueTypes
+from chaseplan.model.helper_names import Role, columns_of, role_of, users_name
 from chaseplan.model.queries import Query
 
 if TYPE_CHECKING:
@@ -17,6 +18,9 @@ def typed_columns(reader: QueryEvaluator, queries: Sequence[Query]) -> dict[str,
     """A column takes the name and the type of the source columns that feed it, where they agree."""
     program = reader.program
     sources = {program.stored_as(name): columns for name, columns in reader.version.begin.columns.items()}
+    for name in program.arities:
+        if role_of(name) is Role.ROWS and (columns := reader.version.begin.columns.get(users_name(name))):
+            sources[name] = [*(columns[i] for i in columns_of(name) or range(len(columns))), ("row", "string")]
     rules = reader.prover.with_choices
     names = lineage(rules, {predicate: [name for name, _ in columns] for predicate, columns in sources.items()})
     types = ValueTypes(rules, {predicate: [kind for _, kind in columns] for predicate, columns in sources.items()})

@@ -26,7 +26,7 @@ _SCHEMA: dict[str, dict[str, Any]] = {
     "sources": {
         "predicate": str, "path": str, "table": str, "format": str, "columns": _TEXTS,
         "header": bool, "delimiter": str, "encoding": str, "skip_rows": int, "types": dict, "nulls": _TEXTS,
-        "date_format": str, "decimal_comma": bool,
+        "date_format": str, "decimal_comma": bool, "repeats": str,
     },
     "limits": {"levels": int, "facts": int, "seconds": float},
     "engine": {"name": str, "master": str, "executor": str, "settings": dict},

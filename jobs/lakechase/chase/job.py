@@ -195,7 +195,8 @@ class ChaseJob:
         inputs.check_arities(program)
         request.warnings.warn_of_all(request.files.idle_keys(program, inputs.arities))
         program = replace(program, arities={**inputs.arities, **program.arities})
-        program = after_passes(program, Phase.PREDICATES_ARE_KNOWN)
+        kept = [predicate for predicate, choice in inputs.repeats.items() if choice == "keep"]
+        program = after_passes(program, Phase.PREDICATES_ARE_KNOWN, Setting(kept=kept))
         variant = chase_variant(program, request.variant)
         if request.depth is None:
             program = after_passes(program, Phase.CHASE_IS_PLANNED, Setting(loaded=inputs.arities, variant=variant))

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from typer import Exit, Option
 
@@ -44,6 +44,9 @@ def run(
     decimal_comma: Annotated[
         bool | None, Option("--decimal-comma/--decimal-point", help="Whether text files write 1234.5 as 1.234,5.")
     ] = None,
+    repeats: Annotated[
+        Literal["keep", "drop"] | None, Option(help="Whether a source's equal rows all count in an aggregate.")
+    ] = None,
     rebuild: Annotated[bool, Option("--rebuild", help="Build a new version even if nothing changed.")] = False,
     verbose: Annotated[bool, Option("--verbose", help="Show the plan of each level.")] = False,
     keep_going: Annotated[
@@ -66,7 +69,7 @@ def run(
     store = required(store or job_file.store, "--store")
     folder = answer_folder(out or job_file.out, store)
     csv_options = _given(header=header, delimiter=delimiter, encoding=encoding, skip_rows=skip_rows)
-    csv_options |= _given(date_format=date_format, decimal_comma=decimal_comma)
+    csv_options |= _given(date_format=date_format, decimal_comma=decimal_comma, repeats=repeats)
     sources = map(parse_source, data) if data else job_file.sources
     rules = required(rules or job_file.rules, "RULES")
     queries = queries or job_file.queries

@@ -76,7 +76,12 @@ def _violation(executor: Executor, problem: str, witnesses: Sequence[Witness], l
         own = [each for each in body.literals if not (isinstance(each, Atom) and cloud_kind(each.predicate))]
         is_whole = all(cloud_kind(atom.predicate) in (None, *MARKERS) for atom in body.positive)
         further = "" if is_whole else ", and more that follows from the rules"
-        lines.append(f"  {rule.label}{where}: {show_atoms(own, named)}{further}")
+        shown = show_atoms(own, named)
+        if isinstance(rule, Constraint) and rule.body.aggregation:
+            # Only `@unique` gives a constraint an aggregate.
+            key = ", ".join(f"{name} = {show(named[term])}" for name, term in rule.named if term in named)
+            shown = f"more than one row has {key}"
+        lines.append(f"  {rule.label}{where}: {shown}{further}")
         ids = {variable.name: value for variable, value in values.items() if variable not in rule.body.computed}
         written = {variable.name: str(named[variable]) for variable in values if not is_anonymous(variable)}
         matches.append(ViolatingMatch(rule, ids, written))
@@ -111,6 +116,7 @@ def _witness(
     stand_ins = {f"\0{value}": value for value in fixed.values()}
     executor = executor.with_stand_ins(stand_ins)
     stored = tuple(variable for variable in body.variables if variable not in body.computed)
+    stored += body.aggregation.group if body.aggregation else ()
     plan = plan_matches([body], stored, executor.statistics(facts))
     row = executor.first_row(plan, facts) if plan else None
     if row is None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -17,14 +17,14 @@ from lakechase.loading.arrow_ids import Numbers, values_of
 from lakechase.loading.dictionary_rows import dictionary_rows
 from lakechase.loading.driver_repeats import repeated_rows
 from lakechase.loading.encoded_columns import UNKNOWN, EncodedColumn, encoded_column
-from lakechase.loading.loaded_input import Level, Repeats, StatedFacts, overlapping
+from lakechase.loading.loaded_input import Level, RepeatRules, Repeats, RowHelper, StatedFacts, overlapping
 from lakechase.relations.arrow_arrays import as_numpy, text_array
 from lakechase.sources import ArrowBatch
 from lakechase.sources.declared_types import as_declared
 from lakechase.sources.read_ahead import THREADS, in_order
 from lakechase.store.entries import DictionaryTable
 from lakechase.store.fact_table import term_columns
-from lakechase.store.held_facts import HeldFacts
+from lakechase.store.held_facts import HeldFacts, counts_of
 from lakechase.store.local_tables import LocalTables
 
 
@@ -36,33 +36,36 @@ class _Piece:
     # The predicate of all the rows, or of each.
     predicates: int | Numbers
     columns: list[EncodedColumn]
-    # The places of the rows that are left out.
-    dropped: Numbers = field(default_factory=lambda: np.empty(0, np.int64))
+    # Each cell has a null set aside for it, from this base on.
+    null_base: int = 0
 
-    @property
-    def has_unknown(self) -> bool:
-        return any(column.has_unknown for column in self.columns)
+    def predicates_at(self, rows: Numbers | slice) -> Numbers:
+        return np.broadcast_to(self.predicates, self.size)[rows]
 
-    def predicate_column(self) -> EncodedColumn:
-        return EncodedColumn(np.broadcast_to(self.predicates, self.size))
-
-    def facts(self, null_base: int) -> HeldFacts:
-        """Each cell has a null set aside for it, from that base on."""
-
+    def facts(self, left_out: Numbers) -> HeldFacts:
         def kept(cells: Numbers) -> Numbers:
-            return np.delete(cells, self.dropped) if len(self.dropped) else cells
-
-        def terms(number: int) -> Numbers:
-            column = self.columns[number]
-            cells = column.cells(slice(None))
-            if column.has_unknown:
-                first = -null_base - term_ids.NULL_STEP * number * self.size
-                nulls = np.arange(first, first - term_ids.NULL_STEP * self.size, -term_ids.NULL_STEP)
-                cells = np.where(cells == UNKNOWN, nulls, cells)
-            return kept(cells)
+            return np.delete(cells, left_out) if len(left_out) else cells
 
         predicates = self.predicates if isinstance(self.predicates, int) else kept(self.predicates)
-        return HeldFacts(self.size - len(self.dropped), len(self.columns), predicates, terms)
+        return HeldFacts(self.size - len(left_out), len(self.columns), predicates, lambda i: kept(self._terms(i)))
+
+    def row_facts(self, helper: RowHelper, left_out: Numbers, null_base: int) -> HeldFacts:
+        is_kept = self.predicates_at(slice(None)) == helper.source
+        is_kept[left_out] = False
+
+        def terms(i: int) -> Numbers:
+            is_cell = i < len(helper.columns)
+            return (self._terms(helper.columns[i]) if is_cell else _nulls(null_base, self.size))[is_kept]
+
+        return HeldFacts(int(is_kept.sum()), len(helper.columns) + 1, helper.predicate, terms)
+
+    def _terms(self, number: int) -> Numbers:
+        cells = self.columns[number].cells(slice(None))
+        if not self.columns[number].has_unknown:
+            return cells
+        nulls = _nulls(self.null_base + term_ids.NULL_STEP * number * self.size, self.size)
+        np.copyto(nulls, cells, where=cells != UNKNOWN)
+        return nulls
 
 
 class DriverInput:
@@ -97,29 +100,38 @@ class DriverInput:
         predicates = self._ids[batch.predicates[0]] if len(batch.predicates) == 1 else as_numpy(batch.table["p"])
         return _Piece(len(batch.table), predicates, columns)
 
-    def write_level(self, stated: Sequence[StatedFacts], null_base: int) -> Level:
+    def write_level(self, stated: Sequence[StatedFacts], null_base: int, rules: RepeatRules) -> Level:
         columns = [column for piece in self._pieces for column in piece.columns]
         null_base = _mint_labels(columns, null_base)
         for column in columns:
             column.settle()
         pieces = [*self._pieces, *map(_of_stated, stated)]
-        groups = overlapping((piece, np.unique(piece.predicates).tolist()) for piece in pieces)
-        whole: Counter[int] = Counter()
-        with_nulls: Counter[int] = Counter()
-        for group, found in zip(groups, in_order(_repeated, groups), strict=True):
-            for piece, places in zip(group, found, strict=True):
-                has_null = np.zeros(len(places), bool)
-                for column in piece.columns if len(places) else ():
-                    has_null |= column.cells(places) == UNKNOWN
-                piece.dropped = places[~has_null]
-                whole.update(_by_predicate(piece, piece.dropped))
-                with_nulls.update(_by_predicate(piece, places[has_null]))
+        repeats = Repeats(whole := Counter[int](), with_nulls := Counter[int]())
         facts = []
-        for piece in pieces:
-            facts.append(piece.facts(null_base))
-            null_base += term_ids.NULL_STEP * piece.size * len(piece.columns) * piece.has_unknown
+        # For each piece, the rows that no helper gets.
+        dropped_rows: list[tuple[_Piece, Numbers]] = []
+        groups = overlapping((piece, np.unique(piece.predicates).tolist()) for piece in pieces)
+        for group, found in zip(groups, in_order(_repeated, groups), strict=True):
+            for piece, copies in zip(group, found, strict=True):
+                has_null = np.zeros(len(copies), bool)
+                for column in piece.columns if len(copies) else ():
+                    has_null |= column.cells(copies) == UNKNOWN
+                predicates = piece.predicates_at(copies)
+                is_dropped = np.isin(predicates, list(rules.dropped))
+                whole.update(counts_of(predicates[~has_null & ~is_dropped]))
+                with_nulls.update(counts_of(predicates[has_null & ~is_dropped]))
+                facts.append(piece.facts(copies[~has_null | is_dropped]))
+                dropped_rows.append((piece, copies[is_dropped]))
+                if any(column.has_unknown for column in piece.columns):
+                    piece.null_base = null_base
+                    null_base += term_ids.NULL_STEP * piece.size * len(piece.columns)
+        for helper in rules.filled(repeats):
+            for piece, left_out in dropped_rows:
+                if np.any(piece.predicates == helper.source):
+                    facts.append(piece.row_facts(helper, left_out, null_base))
+                    null_base += term_ids.NULL_STEP * piece.size
         table = self._store.write_held(facts, nulls=null_base > term_ids.FIRST_NULL_BASE)
-        return Level(table, null_base, Repeats(whole, with_nulls))
+        return Level(table, null_base, repeats)
 
 
 def _mint_labels(columns: Sequence[EncodedColumn], base: int) -> int:
@@ -141,10 +153,11 @@ def _of_stated(facts: StatedFacts) -> _Piece:
 
 def _repeated(group: Sequence[_Piece]) -> list[Numbers]:
     is_one = all(isinstance(piece.predicates, int) for piece in group)
-    columns = [piece.columns if is_one else [piece.predicate_column(), *piece.columns] for piece in group]
+    columns = [piece.columns for piece in group]
+    if not is_one:
+        columns = [[EncodedColumn(piece.predicates_at(slice(None))), *piece.columns] for piece in group]
     return repeated_rows(columns, [piece.size for piece in group])
 
 
-def _by_predicate(piece: _Piece, places: Numbers) -> dict[int, int]:
-    predicates, counts = np.unique(piece.predicate_column().cells(places), return_counts=True)
-    return dict(zip(predicates.tolist(), counts.tolist(), strict=True))
+def _nulls(base: int, count: int) -> Numbers:
+    return np.arange(-base, -base - term_ids.NULL_STEP * count, -term_ids.NULL_STEP)

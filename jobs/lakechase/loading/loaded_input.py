@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 
 class Repeats(NamedTuple):
-    """For each predicate's id, how many rows repeat another, if any do."""
+    """For each predicate's id, how many rows repeat another, if any do and its source does not drop them."""
 
     without_nulls: Mapping[int, int]
     with_nulls: Mapping[int, int]
@@ -35,6 +35,29 @@ class LoadedInput:
     unknown: UnknownPositions
     # None if they were not counted.
     repeats: Repeats | None
+
+
+class RowHelper(NamedTuple):
+    """A predicate with a fact for each row of a source: these cells, and then a fresh null."""
+
+    predicate: int
+    source: int
+    columns: tuple[int, ...]
+    # If not set, it stays empty unless some row was left out of the source's own facts.
+    is_needed: bool
+
+
+class RepeatRules(NamedTuple):
+    """What becomes of repeated rows. As a rule, those with no NULL are one fact, and the others stay apart."""
+
+    # In these predicates, those with a NULL are one fact too, and no copy reaches a helper.
+    dropped: Collection[int]
+    helpers: Sequence[RowHelper]
+    # If not set, a session leaves them uncounted where that saves a pass.
+    are_counted: bool
+
+    def filled(self, repeats: Repeats) -> list[RowHelper]:
+        return [helper for helper in self.helpers if helper.is_needed or helper.source in repeats.without_nulls]
 
 
 class StatedFacts(NamedTuple):
@@ -61,7 +84,7 @@ class EncodedSources(Protocol):
     def labelled(self) -> Collection[str]:
         """The predicates in which one null may stand in several cells."""
 
-    def write_level(self, stated: Sequence[StatedFacts], null_base: int) -> Level:
+    def write_level(self, stated: Sequence[StatedFacts], null_base: int, rules: RepeatRules) -> Level:
         """Each fact once, with nulls from that base on."""
 
 

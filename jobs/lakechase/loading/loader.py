@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+from chaseplan.analysis.dependencies import read_by
 from chaseplan.errors import LakechaseError
+from chaseplan.model.helper_names import Role, columns_of, role_of, users_name
 from chaseplan.model.program import Program
 from chaseplan.model.terms import Atom, Term, variables
 from lakechase.engines.error_messages import engine_failures
 from lakechase.execution import term_ids
-from lakechase.loading.loaded_input import EncodedSources, LoadedInput, StatedFacts
+from lakechase.loading.loaded_input import EncodedSources, LoadedInput, RepeatRules, RowHelper, StatedFacts
 from lakechase.loading.session_input import SessionInput
 from lakechase.loading.unknown_positions import unknown_positions
 from lakechase.sources import Inputs
@@ -34,7 +36,7 @@ def load_input(
             sources = DriverInput(tables.local, inputs.read_on_driver(ids), ids, stated)
         else:
             batches = inputs.read(ids, tables.frames.scratch_url)
-            sources = SessionInput(tables.frames, batches, ids, stated, counts_repeats=counts_repeats)
+            sources = SessionInput(tables.frames, batches, ids, stated)
         constants = sources.dictionary.look_up(store, wanted)
         absent = tuple(text for text in wanted if text not in constants)
         dictionary, added = sources.dictionary.extended(store, absent)
@@ -42,13 +44,27 @@ def load_input(
         unknowns = variables(program.facts)
         nulls = {variable: -term_ids.FIRST_NULL_BASE - term_ids.NULL_STEP * n for n, variable in enumerate(unknowns)}
         base = term_ids.FIRST_NULL_BASE + term_ids.NULL_STEP * len(nulls)
-        table, base, repeats = sources.write_level(_stated_facts(program.facts, ids, {**constants, **nulls}), base)
+        facts = _stated_facts(program.facts, ids, {**constants, **nulls})
+        dropped = {ids[predicate] for predicate, choice in inputs.repeats.items() if choice == "drop"}
+        rules = RepeatRules(dropped, _row_helpers(program, ids), counts_repeats)
+        table, base, repeats = sources.write_level(facts, base, rules)
     if not inputs.unchanged():
         raise LakechaseError("a source changed while it was being read; run again")
     shared = {fact.predicate for fact in program.facts if variables([fact])}
     shared.update(map(program.stored_as, sources.labelled))
     unknown = unknown_positions([table], version.ids, program.arities, shared=shared)
     return LoadedInput(table, dictionary.table, constants, absent, base, unknown, repeats)
+
+
+def _row_helpers(program: Program, ids: Mapping[str, int]) -> list[RowHelper]:
+    names = [name for name in program.arities if role_of(name) is Role.ROWS]
+    read = read_by(program.rules) if names else set()
+    helpers = []
+    for name in names:
+        columns = columns_of(name) or range(program.arities[name] - 1)
+        # A merge can make two rows equal.
+        helpers.append(RowHelper(ids[name], ids[users_name(name)], tuple(columns), name in read or bool(program.egds)))
+    return helpers
 
 
 def _stated_facts(facts: Sequence[Atom], ids: Mapping[str, int], terms: Mapping[Term, int]) -> list[StatedFacts]:

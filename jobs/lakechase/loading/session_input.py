@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from chaseplan.values import inline
 from lakechase.execution import term_ids
 from lakechase.execution.steps.dictionary import Dictionary
-from lakechase.loading.loaded_input import Level, StatedFacts
+from lakechase.loading.loaded_input import Level, RepeatRules, StatedFacts
 from lakechase.loading.session_level import SourceRows, write_level
 from lakechase.relations.arrow_arrays import number_table, text_table
 from lakechase.relations.frame_rows import of_source
@@ -27,17 +27,10 @@ class SessionInput:
     """`ids` number the predicates, and `stated` are the constants of the program's own facts."""
 
     def __init__(
-        self,
-        store: FrameTables,
-        batches: Sequence[Batch],
-        ids: Mapping[str, int],
-        stated: Sequence[str],
-        *,
-        counts_repeats: bool,
+        self, store: FrameTables, batches: Sequence[Batch], ids: Mapping[str, int], stated: Sequence[str]
     ) -> None:
         self._store = store
         self._ids = ids
-        self._counts_repeats = counts_repeats
         self._read = [(batch, self._cells(batch)) for batch in batches]
         self.labelled = {predicate for batch in batches if batch.labels for predicate in batch.predicates}
         texts = [own for batch, rows in self._read for own in _texts(batch, rows)]
@@ -47,7 +40,7 @@ class SessionInput:
         rows = of_source(batch.frame)
         return as_declared(rows, batch.declared, self._store.dialect) if batch.declared else rows
 
-    def write_level(self, stated: Sequence[StatedFacts], null_base: int) -> Level:
+    def write_level(self, stated: Sequence[StatedFacts], null_base: int, rules: RepeatRules) -> Level:
         labels, null_base = self._labels(null_base)
         sources = []
         for facts in stated:
@@ -59,7 +52,7 @@ class SessionInput:
             may_have_unknown = self._lacks_a_text or any(Form.IDS in form for form in batch.forms)
             rows = self.with_ids(batch, cells, labels if batch.labels else None)
             sources.append(SourceRows(rows, batch.width, predicates, batch.rows_hint, may_have_unknown))
-        return write_level(self._store, sources, null_base, counts_repeats=self._counts_repeats)
+        return write_level(self._store, sources, null_base, rules)
 
     def _labels(self, base: int) -> tuple[Rows | None, int]:
         """The rows (text, minted) of the labels, if there are any, and the next free base."""
@@ -107,7 +100,9 @@ def _texts(batch: Batch, rows: Rows) -> list[Rows]:
 
 def _dictionary(store: FrameTables, parts: Sequence[Rows]) -> tuple[Dictionary, bool]:
     """The dictionary of rows with the column `text`, and whether any of its cells is NULL."""
-    texts = union(parts).distinct().where(f"{inline.id_of_text(store.dialect, 'text')} IS NULL")
+    # Sail has several types of string, and fails to plan a large union of different ones.
+    texts = union([part.select("CAST(text AS STRING) AS text") for part in parts])
+    texts = texts.distinct().where(f"{inline.id_of_text(store.dialect, 'text')} IS NULL")
     path = store.write(store.hashed(texts, term_ids.HASH_BITS), "dictionary", 0)
     rows: Rows = store.read(path)
     count, ids, least = rows.aggregate([], "count(*)", "count(DISTINCT id)", "min(id)").collect()[0]

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping
 
 from chaseplan.completeness.guarantees import UnknownPositions
+from chaseplan.model.helper_names import Role, columns_of, helper_name, role_of, users_name
 from chaseplan.model.terms import Position
 from lakechase.store.fact_table import Table
 
@@ -17,7 +18,19 @@ def unknown_positions(
         for number, (lowest, _) in table.ranges.items():
             if number in names:
                 found.update((names[number], i) for i, least in enumerate(lowest) if least < 0)
-    groups: list[tuple[Position, ...]] = [(position,) for position in sorted(found) if position[0] not in shared]
-    if together := tuple(position for position in sorted(found) if position[0] in shared):
-        groups.append(together)
-    return tuple(groups)
+    groups: dict[Position | None, list[Position]] = {}
+    for position in sorted(found):
+        origin = _origin(position, arities)
+        groups.setdefault(None if origin[0] in shared else origin, []).append(position)
+    together = groups.pop(None, None)
+    return tuple(map(tuple, [*groups.values(), *([together] if together else [])]))
+
+
+def _origin(position: Position, arities: Mapping[str, int]) -> Position:
+    """A helper with a source's rows has that source's nulls, except in its last column."""
+    name, i = position
+    if role_of(name) is not Role.ROWS or i == arities[name] - 1:
+        return position
+    source = users_name(name)
+    given = helper_name(Role.GIVEN, source)
+    return given if given in arities else source, (columns_of(name) or range(arities[name]))[i]

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from chaseplan.model.body import KNOWN, Aggregation, Body, Running, Wait
 from chaseplan.model.terms import ANY, HIDDEN, Atom, Term, Variable
+from chaseplan.normalize.source_rows import by_rows
 from chaseplan.plan.batching import Wanted, union_of
 from chaseplan.plan.join_order import order_all
 from chaseplan.plan.statistics import Age
@@ -147,7 +148,11 @@ class History:
         renamed = []
         for body in bodies:
             # A negation and an aggregate are read on finished predicates.
-            others = Body(each for each in body.literals if not isinstance(each, Atom | Running | Wait))
+            others = Body(
+                self.by_rows(each) if isinstance(each, Aggregation) else each
+                for each in body.literals
+                if not isinstance(each, Atom | Running | Wait)
+            )
             finished = others.with_atoms(lambda atom: as_view(atom, None)).literals
             renamed.append(Body([*(as_view(atom, moment) for atom in body.positive), *finished]))
         statistics = LevelSet().statistics({}, counts)
@@ -168,6 +173,9 @@ class History:
                 ids[place] = ids[place] if text is None else self._id_of(text)
             matches.append((number, dict[Term, Term](zip(outputs[number], map(str, ids), strict=False))))
         return matches
+
+    def by_rows(self, aggregation: Aggregation) -> Aggregation:
+        return by_rows(aggregation, self._version.facts.statistics(self._version.ids).rows)
 
     def texts(self, terms: Collection[Term]) -> dict[str, str | None]:
         """The text of each id, or None for a null."""

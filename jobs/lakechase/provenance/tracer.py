@@ -172,6 +172,7 @@ class Tracer:
 
     def _contributions(self, aggregation: Aggregation) -> list[TraceNode]:
         nodes = []
+        aggregation = self._history.by_rows(aggregation)
         for values in matches_of(self._history, aggregation):
             given = flat_atom(Builtin.of(Call(CONTRIBUTION, aggregation.aggregates)).under(values))
             premises = [self._node(fact) for fact in flat_atoms(aggregation.written_body.under(values))]

@@ -81,7 +81,9 @@ def _names(tracer: Tracer, nodes: Sequence[TraceNode]) -> tuple[dict[Term, Term]
         if isinstance(node.rule, TGD)
         for variable in node.rule.existentials
     }
-    nulls = [str(n) for n in sorted(ids, reverse=True) if n < 0]
+    # These only tell equal rows apart.
+    of_rows = {node.atom.terms[-1] for node in nodes if role_of(node.atom.predicate) is Role.ROWS}
+    nulls = [str(n) for n in sorted(ids, reverse=True) if n < 0 and str(n) not in of_rows]
     for number, null in enumerate(nulls, 1):
         stem = re.sub(r"[^A-Za-z]", "", invented[null][0].name) if null in invented else "Unknown"
         names[null] = Variable(f"{stem[:1].upper() or 'N'}{stem[1:]}{number}")
@@ -97,7 +99,7 @@ def _names(tracer: Tracer, nodes: Sequence[TraceNode]) -> tuple[dict[Term, Term]
         invention = f"the {variable.name} that rule {rule.label} invents"
         return f"{invention} for {given}" if given else invention
 
-    return names, {str(names[null]): meaning(null) for null in nulls}
+    return names | dict.fromkeys(of_rows, ANY), {str(names[null]): meaning(null) for null in nulls}
 
 
 def _step(tracer: Tracer, node: TraceNode, names: Mapping[Term, Term], premises: tuple[int, ...]) -> Step:
@@ -131,9 +133,10 @@ def _users_atom(atom: Atom, program: Program) -> Atom:
     if role is None:
         return atom
     predicate = users_name(atom.predicate)
-    if role is not Role.SOME:
-        return Atom(predicate, atom.terms)
-    kept = dict(zip(columns_of(atom.predicate), atom.terms, strict=True))
+    terms = atom.terms[:-1] if role is Role.ROWS else atom.terms
+    if role not in (Role.SOME, Role.ROWS) or (role is Role.ROWS and not columns_of(atom.predicate)):
+        return Atom(predicate, terms)
+    kept = dict(zip(columns_of(atom.predicate), terms, strict=True))
     return Atom(predicate, tuple(kept.get(i, ANY) for i in range(program.arities[predicate])))
 
 

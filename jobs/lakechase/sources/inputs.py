@@ -13,9 +13,11 @@ from chaseplan.errors import InputError, Place
 from chaseplan.model.program import Program
 from chaseplan.syntax.column_layout import TableColumns
 from lakechase.sources.batches import BatchReader
+from lakechase.sources.discover import FoundTable
 from lakechase.sources.driver_batches import ArrowBatch, arrow_batches
 from lakechase.sources.driver_bound import within_bound
 from lakechase.sources.formats.engine_tables import EngineTable, name_parts
+from lakechase.sources.formats.ntriples import Triples
 from lakechase.sources.input_table import InputTable, agreed, check_arity
 from lakechase.sources.part import FilePart, Warn
 from lakechase.sources.source import Source
@@ -57,6 +59,9 @@ class Inputs:
         declaring = [(table.predicate, table.declared) for table in self.tables]
         stamps += [repr((predicate, *own.stamp)) for predicate, own in declaring if own]
         stamps += [repr((file.file.stamp(), file.encoding, file.predicates)) for file in self._triples]
+        # What the sources of some predicates say of repeated rows.
+        self.repeats = _repeats(self.tables, self._triples, self._found)
+        stamps += map(repr, self.repeats.items())
         self.fingerprint: str = hashlib.sha256(ascii((_READER_VERSION, sorted(stamps))).encode()).hexdigest()
 
     @property
@@ -126,6 +131,19 @@ class Inputs:
 def _read_to_the_end(rows: Iterable[object]) -> None:
     for _ in rows:
         pass
+
+
+def _repeats(tables: Sequence[InputTable], triples: Sequence[Triples], found: Sequence[FoundTable]) -> dict[str, str]:
+    """A source that says nothing follows the others of its predicate."""
+    of_files = {file.location: each.source.repeats for each in found for file in each.files if each.source.repeats}
+    said = [(table.predicate, table.found.source.repeats, table.origin) for table in tables]
+    said += [(name, of_files.get(file.origin), file.origin) for file in triples for name in file.predicates.values()]
+    repeats: dict[str, str] = {}
+    for predicate, choice, origin in said:
+        if choice and repeats.setdefault(predicate, choice) != choice:
+            message = f"has repeats = {choice}, but another source of {predicate} has {repeats[predicate]}"
+            raise InputError(message, Place(origin), "give all sources of a predicate the same")
+    return repeats
 
 
 def _columns(tables: list[InputTable]) -> dict[str, list[tuple[str, str]]]:

@@ -27,6 +27,7 @@ class Source:
     `skip_rows` counts the lines above the header. What is left as None is found out from the file.
     `types` gives columns a type, so that their cells get its texts, and cells among the `nulls` are unknown values.
     `date_format`, such as "%d.%m.%Y", and `decimal_comma` say how a text file writes its dates and numbers.
+    If `repeats` is "keep", an aggregate counts every row. If it is "drop", equal rows are one, also with a NULL.
     """
 
     location: str
@@ -42,6 +43,7 @@ class Source:
     nulls: Sequence[str] | None = None
     date_format: str | None = None
     decimal_comma: bool | None = None
+    repeats: str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.location, str | os.PathLike) or not self.location or "\0" in str(self.location):
@@ -54,6 +56,8 @@ class Source:
         if self.format is not None and self.format not in FORMATS:
             hint = did_you_mean(str(self.format), FORMATS) or f"choose one of {', '.join(FORMATS)}"
             raise InputError(f"there is no format {self.format!r}", hint=hint)
+        if self.repeats not in (None, "keep", "drop"):
+            raise InputError(f"repeats cannot be {self.repeats!r}", hint="choose keep or drop")
         if self.skip_rows is not None and (type(self.skip_rows) is not int or self.skip_rows < 0):
             raise InputError(f"skip_rows cannot be {self.skip_rows!r}", hint="give a number of lines")
         if self.columns is not None:

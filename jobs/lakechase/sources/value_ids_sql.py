@@ -63,7 +63,9 @@ def as_cells(frame: DataFrame, picks: Sequence[int], types: Sequence[str]) -> Da
         frame = frame.selectExpr("*", *ids.values())
     texts = {at: text_of(f"sc{i}", types[i]) for at, i in enumerate(picks) if forms[at] != Form.IDS}
     texts |= {at: f"CASE WHEN v{at} IS NULL THEN {text} END" for at, text in texts.items() if at in ids}
-    return frame.selectExpr(*(f"{text} AS c{at}" for at, text in texts.items()), *(f"v{at}" for at in ids))
+    # The cast gives them all one of Sail's types of string, which a union of many tables needs.
+    cast = (f"CAST({text} AS STRING) AS c{at}" for at, text in texts.items())
+    return frame.selectExpr(*cast, *(f"v{at}" for at in ids))
 
 
 def _scale_of(kind: str) -> Scale | None:

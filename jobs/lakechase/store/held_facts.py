@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
@@ -33,11 +32,8 @@ class HeldFacts(NamedTuple):
     # Gives the column of that number. It is worked out only when it is written, so that few are in memory at once.
     terms: Callable[[int], Numbers]
 
-    def counts(self) -> Counter[int]:
-        if isinstance(self.predicates, int):
-            return +Counter({self.predicates: self.size})
-        predicates, counts = np.unique(self.predicates, return_counts=True)
-        return Counter(dict(zip(predicates.tolist(), counts.tolist(), strict=True)))
+    def counts(self) -> dict[int, int]:
+        return {self.predicates: self.size} if isinstance(self.predicates, int) else counts_of(self.predicates)
 
     def as_table(self, width: int) -> pa.Table:
         """The rows (p, t0, ...) with so many terms."""
@@ -50,6 +46,11 @@ class HeldFacts(NamedTuple):
     def only(self, predicate: int, rows: Numbers) -> HeldFacts:
         predicates = self.predicates[rows] if predicate == SHARED_PART else predicate  # type: ignore[index]
         return HeldFacts(len(rows), self.width, predicates, lambda number: self.terms(number)[rows])
+
+
+def counts_of(numbers: Numbers) -> dict[int, int]:
+    distinct, counts = np.unique(numbers, return_counts=True)
+    return dict(zip(distinct.tolist(), counts.tolist(), strict=True))
 
 
 def save_held(

@@ -21,6 +21,8 @@ class Role(StrEnum):
     SOME = "some"
     # Its facts in a chase by clouds that reads negations, which keeps its invented values to itself.
     COPY = "copy"
+    # A source's rows, one by one.
+    ROWS = "rows"
 
 
 def helper_name(role: Role, predicate: str, detail: str = "") -> str:
@@ -56,7 +58,7 @@ def role_of(name: str) -> Role | None:
 
 
 def columns_of(name: str) -> list[int]:
-    """Those that a helper of the role SOME keeps."""
+    """Those that a helper of the role SOME or ROWS keeps."""
     return [int(word) for word in name.partition(": ")[0].split() if word.isdigit()]
 
 

@@ -10,6 +10,7 @@ from chaseplan.normalize.keyed_heads import with_keyed_heads_split
 from chaseplan.normalize.name_waits import with_waits_for_names
 from chaseplan.normalize.negation_helpers import with_helpers_for_negation
 from chaseplan.normalize.running_aggregates import with_running_aggregates
+from chaseplan.normalize.source_rows import with_kept_rows
 from chaseplan.normalize.top_predicate import with_top
 
 
@@ -32,6 +33,8 @@ class Setting(NamedTuple):
     # The predicates that sources feed, or None if there is no data.
     loaded: Collection[str] | None = None
     variant: str = "restricted"
+    # The predicates whose sources keep their repeated rows.
+    kept: Collection[str] = ()
 
 
 def _without_redundant_rules(program: Program, setting: Setting) -> Program:
@@ -46,6 +49,7 @@ PASSES: tuple[tuple[Phase, Callable[[Program, Setting], Program]], ...] = (
     (Phase.QUERIES_ARE_READ, lambda program, _: with_helpers_for_negation(program)),
     (Phase.QUERIES_ARE_READ, lambda program, setting: with_waits_for_names(program, setting.stored)),
     (Phase.PREDICATES_ARE_KNOWN, lambda program, _: with_top(program)),
+    (Phase.PREDICATES_ARE_KNOWN, lambda program, setting: with_kept_rows(program, setting.kept)),
     (Phase.CHASE_IS_PLANNED, _without_redundant_rules),
     (Phase.CHASE_IS_PLANNED, lambda program, _: with_keyed_heads_split(program)),
 )

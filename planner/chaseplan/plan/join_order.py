@@ -9,6 +9,7 @@ from typing import NamedTuple
 from chaseplan.model.body import KNOWN, Body
 from chaseplan.model.expressions import COUNTS, EQUATIONS
 from chaseplan.model.terms import Variable, linked, variables
+from chaseplan.normalize.source_rows import by_rows
 from chaseplan.plan.chains import Chain, by_counts, by_estimates
 from chaseplan.plan.estimates import Estimator, pattern_of
 from chaseplan.plan.operators import Scan
@@ -112,7 +113,8 @@ def _order(
     if not body.reads_values:
         return orders
     inner: list[JoinOrder] = []
-    if aggregation := body.aggregation:
+    if body.aggregation:
+        aggregation = by_rows(body.aggregation, statistics.rows)
         found = order_all(aggregation.body, statistics, aggregation.body.variables)
         inner = [order._replace(body=aggregation.body) for order in found]
         # Only a count of everything has a row for no matches.

@@ -134,7 +134,7 @@ def _found(chain: Chain, needed: Collection[Output]) -> _Part:
 
 
 def _grouped(order: JoinOrder, aggregation: Aggregation) -> _Part:
-    sources = tuple(plan_values(inner, aggregation.body.variables) for inner in order.inner)
+    sources = tuple(plan_values(inner, (inner.body or aggregation.body).variables) for inner in order.inner)
     group = Group(sources, aggregation)
     return _Part(group, frozenset(variables([Atom("", aggregation.terms)])), 1)
 

@@ -96,6 +96,9 @@ class _DlgpReader:
     def key(self, name: Token, *columns: Token) -> None:
         self._into.key(self._predicate(name), tuple(map(self._column, columns)), self._text.place(name))
 
+    def unique(self, name: Token, *columns: Token) -> None:
+        self._into.key(self._predicate(name), tuple(map(self._column, columns)), self._text.place(name), "unique")
+
     def named(self, column: Token, value: _Parsed) -> _Named:
         return _Named(column, value)
 

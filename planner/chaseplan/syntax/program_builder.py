@@ -18,7 +18,7 @@ from chaseplan.syntax.column_layout import ColumnLayout, heads_by_position, name
 from chaseplan.syntax.conditions import unbound
 from chaseplan.syntax.dlgp_printer import show
 from chaseplan.syntax.iris import local_name
-from chaseplan.syntax.keys import egds_of
+from chaseplan.syntax.keys import constraint_of_unique, egds_of
 from chaseplan.syntax.lowering import Lowered, Lowering
 from chaseplan.syntax.misspelt_variables import misspelt_variables
 from chaseplan.syntax.owl import Ontology
@@ -138,10 +138,11 @@ class Statements:
             self.errors += missing_from(cq.answer, cq.body.variables, problem, place)
         self._queries.append(Query(name or "", _column_names(answer), union, place))
 
-    def key(self, predicate: str, columns: tuple[ColumnName, ...], place: Place) -> None:
-        earlier = sum(isinstance(rule, WrittenKey) and rule.predicate == predicate for rule in self._rules)
-        label = f"{local_name(predicate)}_key{earlier + 1 if earlier else ''}"
-        self._rules.append(WrittenKey(label, predicate, columns, place))
+    def key(self, predicate: str, columns: tuple[ColumnName, ...], place: Place, directive: str = "key") -> None:
+        keys = [rule for rule in self._rules if isinstance(rule, WrittenKey) and rule.directive == directive]
+        earlier = sum(key.predicate == predicate for key in keys)
+        label = f"{local_name(predicate)}_{directive}{earlier + 1 if earlier else ''}"
+        self._rules.append(WrittenKey(label, predicate, columns, place, directive))
 
     def with_translation(self, program: Program) -> "Statements":
         """These statements, and the program that their ontologies were translated to."""
@@ -218,6 +219,12 @@ class Statements:
             return
         for use in named_uses([statement]):
             self.declare(use.predicate, len(layout.of[use.predicate].names), use.place)
+        if isinstance(statement, WrittenKey) and statement.directive == "unique":
+            constraint = constraint_of_unique(statement, layout)
+            (rows,) = constraint.body.atoms
+            self._arities[rows.predicate] = (len(rows.terms), statement.place)
+            self._rules.append(constraint)
+            return
         if isinstance(statement, WrittenKey):
             self._rules += egds_of(statement, layout)
             return

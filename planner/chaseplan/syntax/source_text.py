@@ -44,7 +44,7 @@ _SPOKEN = {
 }
 # Common slips: patterns for the line before the error and from it on, and the hint.
 _SLIPS = (
-    (r"@key\b[^(]*\([^()]*\)\s*$", r"\.", "a directive takes no dot"),
+    (r"@(key|unique)\b[^(]*\([^()]*\)\s*$", r"\.", "a directive takes no dot"),
     (r"#count\(\s*$", r"\*", "write #count()"),
     (r"\bnot\s+(\w+(\([^()]*\))?\s*)?$", r"\(?\s*\w*\s*(<|>|!?=)", "`not` takes no comparison; write the opposite one"),
 )

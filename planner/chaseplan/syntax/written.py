@@ -101,6 +101,8 @@ class WrittenKey:
     predicate: str
     columns: tuple[ColumnName, ...]
     place: Place
+    # "key", which merges, or "unique", which only checks.
+    directive: str = "key"
 
 
 WrittenStatement: TypeAlias = WrittenRule | WrittenQuery | WrittenKey

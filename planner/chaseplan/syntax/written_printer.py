@@ -19,7 +19,7 @@ from chaseplan.syntax.written import (
 def show_written(statement: WrittenStatement) -> str:
     if isinstance(statement, WrittenKey):
         columns = ", ".join(show_column(column.name) for column in statement.columns)
-        return f"@key {show_predicate(statement.predicate)}({columns})"
+        return f"@{statement.directive} {show_predicate(statement.predicate)}({columns})"
     body = _parts(statement.body)
     if isinstance(statement, WrittenQuery):
         return f"{show_label(statement.name)} ?({_arguments(statement.answer, statement.columns)}) :- {body}."
