@@ -14,7 +14,7 @@ from lakechase.execution.executor import Executor
 from lakechase.execution.steps import merged_levels, retired_facts
 from lakechase.execution.steps.repeated_keys import RepeatedKeys
 from lakechase.filesystem.folder import Folder
-from lakechase.store import level_set
+from lakechase.store import entry_codec, level_set
 from lakechase.store.level_set import LevelSet
 from lakechase.store.version import finished_version, newest_first
 from support import rows, shape, stored_levels
@@ -158,3 +158,28 @@ def test_large_tables_give_what_small_ones_do(spark, tmp_path, monkeypatch, seed
     monkeypatch.setattr(merged_levels, "MOST_UNUSED", 0.9)
     buried = counted(monkeypatch, level_set, "_buried")
     assert outcome(tmp_path / "large") == expected and buried
+
+
+@pytest.mark.slow
+def test_on_apache_spark(apache, tmp_path, small_is_large):
+    text = ROWS + DIRTY + "y3 ~ y0. [q] ?(I,A,B) :- t(I,A,B), I > 1, I < 4."
+    result = run(apache, text, tmp_path, keep_going=True)
+    assert rows(result) == {"q": {("2", "x2", "y2"), ("2", "other", "y2"), ("3", "x3", "y0")}}
+    assert len(version_of(tmp_path).facts.tables[0].tombstones) == 2
+    assert sorted(result.violations["t_key"].to_arrow()["a"].to_pylist()) == ["other", "x2"]
+
+
+def test_stored_violations_are_those_that_are_computed(spark, tmp_path, small_is_large, monkeypatch):
+    """With invented values and NULLs, beside stored and computed cells."""
+    text = ROWS + DIRTY + "o(I,N) :- t(I,x3,_). p(7,N). [v] ! :- o(I,N), p(K,M). [w] ! :- o(I,N), p(K,M), S = K + I."
+    run(spark, text, tmp_path / "s", keep_going=True)
+
+    def exported(out):
+        lakechase.export(tmp_path / "s", out, format="csv", violations=True, spark=spark)
+        files = (file for file in out.rglob("*.csv") if file.is_file())
+        return sorted(line for file in files for line in file.read_text().splitlines())
+
+    stored = exported(tmp_path / "stored")
+    load = entry_codec._load_broken_rule
+    monkeypatch.setattr(entry_codec, "_load_broken_rule", lambda dumped: load({**dumped, "path": None}))
+    assert exported(tmp_path / "computed") == stored and sum("_:" in line for line in stored) == 2

@@ -277,7 +277,7 @@ class LevelBuilder:
         row = self.executor.first_row(plan, facts)
         if row is not None:
             return violations.of_constraint(self.executor, facts, constraints[row[0]])
-        self._held_of.update(sources)
+        self._held_of.update(sources.items())
         return None
 
     def _source_of(self, rules: Sequence[Constraint | EGD], facts: LevelSet) -> object:

@@ -179,9 +179,9 @@ def _select(store: TableIO, table: Table, predicates: Collection[int], width: in
     rows = store.read_facts(table, stored, max([width, *(columns[-1] + 1 for _, columns in joins if columns)]))
     if not table.is_all(predicates) and any(p not in table.parts for p in stored) and is_exact(table, predicates):
         rows = rows.where(f"p IN ({','.join(map(str, stored))})")
-    for tombstone, columns in joins:
-        if columns:
-            on = [*(["p"] if len(stored) > 1 else []), *(f"t{i}" for i in columns)]
+    for tombstone, places in joins:
+        if places:
+            on = [*(["p"] if len(stored) > 1 else []), *(f"t{i}" for i in places)]
             rows = rows.join(_buried(store, table, tombstone, stored).select(*on), on, "anti", hash_other=True)
     predicate = _predicate_column(table, predicates)
     if offset:
