@@ -4,7 +4,9 @@ import duckdb
 import pytest
 
 import lakechase
+from lakechase.filesystem.folder import Folder
 from lakechase.relations.database import Database
+from lakechase.store.version_tables import VersionTables
 from support import cli_here, rows, run_text
 
 RULES = """p(k = 1, v = a). p(k = 1, v = N). p(k = 2, v = b). p(k = 2, v = c). @key p(k)
@@ -54,6 +56,22 @@ def test_an_answer_is_found_again(sail, tmp_path, monkeypatch):
 
     monkeypatch.setattr(Database, "to_arrow", failing)
     assert sorted(result.answers["q"].to_arrow()["W"].to_pylist()) == ["a!", "b!", "c!"]
+
+
+def test_more_memory_keeps_larger_steps_local(sail, tmp_path, monkeypatch):
+    def chosen(megabytes):
+        monkeypatch.setenv("LAKECHASE_MEMORY_MB", str(megabytes))
+        return VersionTables(lambda: sail, "auto", Folder(str(tmp_path)), "v").for_work(50_000_000).name
+
+    assert (chosen(2000), chosen(8000)) == ("frames", "local")
+
+
+def test_spilled_tables_can_still_be_read():
+    database = Database()
+    name, count = database.create("FROM range(1000)")
+    limit = database.run("SELECT current_setting('memory_limit')")
+    database.release_memory()
+    assert database.run(f"SELECT count(*), current_setting('memory_limit') FROM {name}") == [(count, *limit[0])]
 
 
 def test_a_run_that_must_stay_local_says_that_memory_ran_out(sail, tmp_path, monkeypatch):

@@ -25,6 +25,10 @@ def memory_limit() -> int:
 
 def is_nearly_out_of_memory() -> bool:
     """It holds well before `memory_watch` ends the command, so that a step can still be given up."""
+    return uses_more_memory_than(0.8)
+
+
+def uses_more_memory_than(share: float) -> bool:
     import psutil
 
-    return bool(psutil.Process().memory_info().rss > 0.8 * memory_limit())
+    return bool(psutil.Process().memory_info().rss > share * memory_limit())

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from lakechase.engines.error_messages import is_out_of_memory
 from lakechase.engines.executor_choice import ExecutorChoice
+from lakechase.engines.memory import memory_limit, uses_more_memory_than
 from lakechase.filesystem.folder import Folder
 from lakechase.store import delta_log
 from lakechase.store.frame_tables import FrameTables
@@ -22,8 +23,11 @@ if TYPE_CHECKING:
     from lakechase.store.local_tables import LocalTables
 
 # The local executor takes a step that reads at most this many rows, and is expected to find at most so many matches.
-LOCAL_ROWS = 30_000_000
+LOCAL_ROWS = 120_000_000
 LOCAL_MATCHES = 1_000_000_000
+# With less memory it takes fewer rows, but always this many, since it can spill.
+_BYTES_FOR_A_ROW = 80
+_LEAST_LOCAL_ROWS = 30_000_000
 
 log = logging.getLogger("lakechase")
 T = TypeVar("T")
@@ -39,6 +43,7 @@ class VersionTables:
         self._root = root
         self._version_path = version_path
         self.choice = choice
+        self._rows_in_memory = max(_LEAST_LOCAL_ROWS, memory_limit() // _BYTES_FOR_A_ROW)
         self._opened: list[TableIO] = []
         # The names of the executors that were chosen since the last sweep.
         self.chosen: set[str] = set()
@@ -62,7 +67,7 @@ class VersionTables:
 
     def for_work(self, rows: int, matches: float = 0) -> TableIO:
         """The executor for a step that reads so many rows."""
-        fits = rows <= LOCAL_ROWS and matches <= LOCAL_MATCHES
+        fits = rows <= min(LOCAL_ROWS, self._rows_in_memory) and matches <= LOCAL_MATCHES
         tables = self.pick(local=self.choice == "local" or (self.choice == "auto" and fits))
         tables.prepare_for(max(rows, matches))
         return tables
@@ -76,7 +81,6 @@ class VersionTables:
                 raise
         log.info("the local executor ran out of memory, so the session does this step")
         undo()
-        self.local.release_memory()
         self.choice = "frames"
         try:
             return step()
@@ -85,6 +89,9 @@ class VersionTables:
 
     def pick(self, *, local: bool) -> TableIO:
         tables = self.local if local else self.frames
+        if not local and "local" in vars(self) and uses_more_memory_than(1 / 3):
+            # An embedded session counts on most of the memory too.
+            self.local.release_memory()
         self.chosen.add(tables.name)
         if self._watching is not None and tables.name not in self._interrupts:
             self._interrupts[tables.name] = self._watching.enter_context(tables.interruptible())
