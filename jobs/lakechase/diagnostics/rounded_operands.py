@@ -77,7 +77,7 @@ def _least_that_loses(store: TableIO, rows: Rows, text: str) -> str | None:
     is_not_zero = dialect.matches(text, r"\A[+-]?[0.]*[1-9]")
     inexact = rows.where(f"{numbers.is_inexact(dialect, text)} AND {is_not_zero}")
     units = inexact.select(text, f"abs({dialect.cast(text, 'DOUBLE')}) * 1e{numbers.PLACES} AS units")
-    losing = units.where(f"units < 0.5 OR abs(round(units) - units) > units * {_MOST_LOST:e}")
+    losing = units.where(f"units < 5e-1 OR abs(round(units) - units) > units * {_MOST_LOST:e}")
     least: str | None = losing.aggregate([], f"min({text})").collect()[0][0]
     return least
 
