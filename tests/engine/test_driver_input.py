@@ -33,9 +33,9 @@ def test_hashes_are_those_of_the_library(kind, longest):
     ]
 
 
-@pytest.mark.parametrize("length", range(34))
+@pytest.mark.parametrize("length", [*range(41), 63, 64, 65, 96, 127, 128])
 def test_hashes_of_texts_of_one_length(length):
-    texts = [f"{n * 7919:040}"[40 - length :] for n in range(3_000)]
+    texts = [(f"{n * 7919:09}" * 15)[135 - length :] for n in range(3_000)]
     found = hashes_of(pa.array(texts).slice(5), 42, 62)
     assert found.tolist() == [xxhash.xxh64_intdigest(text.encode(), 42) % 2**62 for text in texts[5:]]
 

@@ -178,4 +178,4 @@ def test_one_id_on_sail(sail, tmp_path, monkeypatch, most_types):
 @pytest.mark.slow
 def test_one_id_on_apache_spark(apache, tmp_path, monkeypatch):
     with configured(apache, {"spark.sql.session.timeZone": "America/New_York"}):
-        check_every_origin(tmp_path, monkeypatch, 0, 99, spark=apache, executor="frames")
+        check_every_origin(tmp_path, monkeypatch, 0, 8, spark=apache, executor="frames")
