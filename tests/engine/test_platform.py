@@ -158,11 +158,13 @@ def test_no_shuffle_follows_the_minting_of_ids(apache, tmp_path, monkeypatch):
         if kind == "dictionary":
             return {(number - (1 << 62)) >> 33 for number in content["id"] if number >= 1 << 62}
         # The ids that one task mints are a multiple of 2^25 apart.
-        return {number % (1 << 25) for number in content.get("t0" if kind == "triggers" else "minted", ())}
+        nulls = content.get("t0" if kind == "triggers" else "t1", ())
+        return {number % (1 << 25) for number in nulls if number < 0}
 
     def watched(store, frame, kind, *more):
         path = write(store, frame, kind, *more)
-        for file in (tmp_path / path).glob("*.parquet"):
+        # A later level only copies nulls that were written before.
+        for file in (tmp_path / path).glob("*.parquet") if kind != "level" or more[0] == 0 else ():
             tasks = minting_tasks(kind, pq.read_table(file).to_pydict())
             if tasks:
                 tasks_by_file.setdefault(kind, []).append(len(tasks))
@@ -181,7 +183,7 @@ def test_no_shuffle_follows_the_minting_of_ids(apache, tmp_path, monkeypatch):
     assert result.facts == 120
     assert {kind: set(tasks) for kind, tasks in tasks_by_file.items()} == {
         "dictionary": {1},
-        "scratch": {1},
+        "level": {1},
         "triggers": {1},
     }
     assert min(map(len, tasks_by_file.values())) > 1, f"one task alone would prove nothing: {tasks_by_file}"
