@@ -132,7 +132,7 @@ def test_rules_at_the_limits_run(spark, tmp_path):
 
 def test_near_spellings_are_pointed_out(spark, tmp_path, caplog):
     run_text(spark, 'q(X) :- employe(X). employee("Ada"). n("007"). [a] ? :- employee(ada). [b] ? :- n(7).', tmp_path)
-    assert all(hint in caplog.text for hint in ("did you mean employee?", 'did you mean "Ada"?', "did you mean 007?"))
+    assert all(hint in caplog.text for hint in ("did you mean employee?", 'did you mean "Ada"?', "7 does not meet 007"))
 
 
 @pytest.mark.parametrize("most_cells", [0, 100])

@@ -228,8 +228,8 @@ def test_damage_is_named_and_a_rebuild_mends_it(spark, tmp_path, damage, cause):
 
 
 def test_a_newer_format_is_refused(sail, tmp_path):
-    (tmp_path / "lakechase.json").write_text('{"format": 3}')
-    with pytest.raises(LakechaseError, match="format version 3"):
+    (tmp_path / "lakechase.json").write_text('{"format": 4}')
+    with pytest.raises(LakechaseError, match="format version 4"):
         lakechase.run(MERGING, store=tmp_path, spark=sail)
 
 
@@ -313,10 +313,9 @@ def test_a_store_with_merged_names_and_violations_opens(spark):
     assert "by EGD same" in lakechase.explain(store, "k2 ~ k1", spark=spark).text
 
 
-@pytest.mark.parametrize(("rules", "needed"), [(MERGING, 1), (COMPUTING, 2), (Dlgp("a ~ b."), 2)])
-def test_a_version_is_written_in_the_oldest_format_that_holds_it(tmp_path, rules, needed):
-    lakechase.run(rules, store=tmp_path)
-    assert f'"format":{needed},' in (tmp_path / "versions/000001/journal/000000.json").read_text()
+def test_a_version_names_its_format_so_that_an_older_release_refuses_it(tmp_path):
+    lakechase.run(MERGING, store=tmp_path)
+    assert '"format":3,' in (tmp_path / "versions/000001/journal/000000.json").read_text()
 
 
 @pytest.mark.quick_cases(1, frames=0)

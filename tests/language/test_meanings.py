@@ -27,6 +27,10 @@ MEANINGS = {
     ),
     "an expression in an atom joins by text": ('p(1). p(2). s("02"). s(3). ?(X) :- p(X), s(X + 1).', "2"),
     "and under not": ('p(1). p(2). s("02"). s(3). ?(X) :- p(X), not s(X + 1).', "1"),
+    "an order between columns of inline and stored numbers": (
+        'p(1). p(2.50). s("02"). s(3). ?(Y) :- p(X), s(Y), Y > X + 1.',
+        "3",
+    ),
     "a join on values": (
         'm(a,"X@y"). m(b,"x@Y"). m(c,z). ?(A,B) :- m(A,E), m(B,F), lower(E) = lower(F), A < B.',
         "a|b",

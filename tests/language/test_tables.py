@@ -234,7 +234,7 @@ def test_a_later_query_names_any_column_and_exports_use_the_heads_names(spark, d
     later = Dlgp('?(N,T) :- orders(Note = N, customer = C), spent(who = C, "in all" = T), T > 12.')
     assert rows(lakechase.query(tmp_path / "store", later, spark=spark)) == {"q1": {("rush", "12.5")}}
     done = lakechase.export(tmp_path / "store", tmp_path / "out", predicates=["spent"], format="parquet", spark=spark)
-    assert pq.read_table(done["spent"].location).to_pylist() == [{"who": "c1", "in_all": Decimal("12.5"), "orders": 2}]
+    assert pq.read_table(done["spent"].location).to_pylist() == [{"who": "c1", "in all": Decimal("12.5"), "orders": 2}]
 
 
 def test_the_sql_carries_names_and_conditions(data):

@@ -42,8 +42,9 @@ class Dictionary:
         stored = ids.join(self.rows(store), ["id"]).select("id", "text")
         if not (may_be_inline and self.table.inline):
             return stored
-        values = ids.where(inline.holds_value("id")).select("id", f"{self.inline_text(store, 'id')} AS text")
-        return union([stored, values])
+        # With a union of the two kinds, Sail would take minutes to plan what is computed from the texts.
+        rows = ids.where("id >= 0").join(stored.select("id", "text AS stored"), ["id"], "left")
+        return rows.select("id", f"coalesce(stored, {self.inline_text(store, 'id')}) AS text")
 
     def inline_id(self, text: str) -> int | None:
         return inline.id_of(text) if self.table.inline else None
