@@ -34,6 +34,6 @@ def id_of_text(dialect: Dialect, text: str) -> str:
 
 def text_of_id(dialect: Dialect, term: str) -> str:
     """SQL for `text_of`. It is NULL for an id that is not inline."""
-    is_time = f"{term} BETWEEN {inline_times.FIRST} AND {inline_times.END - 1}"
-    of_time = inline_times.text_of_id(dialect, term)
-    return f"CASE WHEN {is_time} THEN {of_time} ELSE {inline_numbers.text_of_id(dialect, term)} END"
+    of_time = f"WHEN {term} < {inline_times.END} THEN {inline_times.text_of_id(dialect, term)}"
+    of_number = f"WHEN {term} < {END} THEN {inline_numbers.text_of_id(dialect, term)}"
+    return f"CASE WHEN {term} < {FIRST} THEN NULL {of_time} {of_number} END"

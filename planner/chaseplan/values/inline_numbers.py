@@ -136,13 +136,32 @@ def scaled_of_id(dialect: Dialect, term: str, low: int, high: int, places: int) 
 
 def decimal_of_id(term: str) -> str:
     """NULL for a term that is no number."""
-    values = [f"CAST({scaled.as_decimal(_units_in(tier, term), tier.places)} AS {numbers.TYPE})" for tier in TIERS]
-    return _by_tier(term, values)
+    branches = []
+    for tier in TIERS:
+        value = f"CAST({scaled.as_decimal(_units_in(tier, term), tier.places)} AS {numbers.TYPE})"
+        branches.append(
+            f"WHEN {term} BETWEEN {ZERO - tier.end_offset + 1} AND {ZERO + tier.end_offset - 1} THEN {value}"
+        )
+    return f"CASE {' '.join(branches)} END"
 
 
 def text_of_id(dialect: Dialect, term: str) -> str:
-    """NULL for a term that is no number."""
-    return _by_tier(term, [scaled.text_of(dialect, _units_in(tier, term), tier.places) for tier in TIERS])
+    """For the id of a number. Every column of an answer needs this, and Sail plans long SQL slowly."""
+    offset = f"abs({term} - {ZERO})"
+    small, large, whole = TIERS
+    is_small = f"{offset} < {large.first_offset}"
+    is_large = f"{offset} < {whole.first_offset}"
+    before_point = (
+        f"CASE WHEN {is_small} THEN {dialect.divide(offset, str(10**small.places))}"
+        f" WHEN {is_large} THEN {dialect.divide(f'({offset} - {large.first_offset})', str(10**large.places))}"
+        f" ELSE {offset} - {whole.first_offset} END"
+    )
+    after_point = (
+        f"CASE WHEN {is_small} THEN {offset} % {10**small.places}"
+        f" WHEN {is_large} THEN {offset} % {10**large.places} * {10 ** (small.places - large.places)} ELSE 0 END"
+    )
+    sign = f"CASE WHEN {term} < {ZERO} THEN '-' ELSE '' END"
+    return f"({sign} || {dialect.as_text(before_point)} || {scaled.fraction_text(dialect, after_point, small.places)})"
 
 
 def _tiers_up_to(offset: int) -> list[Tier]:
@@ -162,8 +181,3 @@ def _origin(tier: Tier, is_negative: str) -> str:
     if not tier.first_offset:
         return str(ZERO)
     return f"CASE WHEN {is_negative} THEN {ZERO - tier.first_offset} ELSE {ZERO + tier.first_offset} END"
-
-
-def _by_tier(term: str, values: list[str]) -> str:
-    ranges = (f"{term} BETWEEN {ZERO - tier.end_offset + 1} AND {ZERO + tier.end_offset - 1}" for tier in TIERS)
-    return f"CASE {' '.join(f'WHEN {own} THEN {value}' for own, value in zip(ranges, values, strict=True))} END"

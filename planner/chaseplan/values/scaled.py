@@ -120,8 +120,8 @@ def text_of(dialect: Dialect, units: str, places: int) -> str:
 
 def fraction_text(dialect: Dialect, units: str, places: int) -> str:
     """The point and the digits after it, without zeros at the end. It is empty for a count of 0."""
-    digits = f"trim(TRAILING '0' FROM substr({dialect.as_text(f'{units} + {10**places}')}, 2))"
-    return f"CASE WHEN {units} = 0 THEN '' ELSE '.' || {digits} END"
+    digits = f"substr({dialect.as_text(f'{units} + {10**places}')}, 2)"
+    return f"trim(TRAILING '.' FROM trim(TRAILING '0' FROM '.' || {digits}))"
 
 
 def _nearest(dialect: Dialect, dividend: str, divisor: str) -> str:
