@@ -104,3 +104,21 @@ def test_a_store_that_arrow_wrote_is_read_by_a_session(sail, tmp_path, monkeypat
     asked = Dlgp("[total] ?(#sum(A)) :- big(I), orders(I,A). [one] ?(A) :- orders(o13,A).")
     found = rows(lakechase.query(tmp_path, asked, spark=sail, executor="frames"))
     assert found == {"total": {(str(6 * 71),)}, "one": {("6",)}}
+
+
+def test_small_files_with_their_own_dictionaries_and_types_are_one_table(tmp_path, monkeypatch):
+    load_as_if_large(monkeypatch)
+    (tmp_path / "t").mkdir()
+    wanted = set()
+    for number in range(4):
+        names = [*(f"n{number}-{n}" for n in range(99)), "7", "unused"]
+        places = pa.array([*range(100), None], pa.int8())
+        amounts = pa.array(range(101), pa.float64() if number == 3 else pa.int32())
+        table = pa.table({"name": pa.DictionaryArray.from_arrays(places, names), "amount": amounts})
+        pq.write_table(table, tmp_path / f"t/{number}.parquet")
+        wanted |= {(name, str(n)) for n, name in enumerate(names[:100])}
+    source = lakechase.Source(tmp_path / "t", predicate="t")
+    result = lakechase.run(Dlgp("[all] ?(N,A) :- t(N,A)."), data=source, store=tmp_path / "store")
+    assert rows(result)["all"] == wanted and result.facts == len(wanted) + 4
+    entries = pq.read_table(list(tmp_path.glob("store/versions/*/dictionary-*/*.parquet")))
+    assert sorted(entries["text"].to_pylist()) == sorted({name for name, _ in wanted} - {"7"})

@@ -79,7 +79,7 @@ def _violation(executor: Executor, problem: str, witnesses: Sequence[Witness], l
         shown = show_atoms(own, named)
         if isinstance(rule, Constraint) and rule.body.aggregation:
             # Only `@unique` gives a constraint an aggregate.
-            key = ", ".join(f"{name} = {show(named[term])}" for name, term in rule.named if term in named)
+            key = ", ".join(f"{name} = {show(named[term])}" for name, term in rule.named or () if term in named)
             shown = f"more than one row has {key}"
         lines.append(f"  {rule.label}{where}: {shown}{further}")
         ids = {variable.name: value for variable, value in values.items() if variable not in rule.body.computed}

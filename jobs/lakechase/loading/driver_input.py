@@ -55,7 +55,7 @@ class _Piece:
 
         def terms(i: int) -> Numbers:
             is_cell = i < len(helper.columns)
-            return (self._terms(helper.columns[i]) if is_cell else _nulls(null_base, self.size))[is_kept]
+            return np.compress(is_kept, self._terms(helper.columns[i]) if is_cell else _nulls(null_base, self.size))
 
         return HeldFacts(int(is_kept.sum()), len(helper.columns) + 1, helper.predicate, terms)
 

@@ -69,7 +69,8 @@ def encoded_column(cells: pa.ChunkedArray, *, labels: bool = False) -> EncodedCo
     if pa.types.is_boolean(cells.type):
         return _of_dictionary(pa.DictionaryArray.from_arrays(_whole(cells.cast(pa.int32())), text_array(_BOOLEANS)))
     if pa.types.is_dictionary(cells.type):
-        return _of_dictionary(_whole(cells))
+        # Together, the chunks may have more values than their own type of place can count.
+        return _of_dictionary(_whole(cells.cast(pa.dictionary(pa.int32(), cells.type.value_type))))
     if pa.types.is_string(cells.type) and not _has_few_repeats(cells):
         # The chunks come back with one dictionary between them.
         chunks = cells.dictionary_encode().chunks
@@ -83,7 +84,7 @@ def _whole(cells: pa.ChunkedArray) -> pa.Array:
 
 def _of_dictionary(cells: pa.DictionaryArray) -> EncodedColumn:
     """A value that no cell has is no constant of the input."""
-    places = cells.indices.cast(pa.int32())
+    places = cells.indices
     is_used = np.zeros(len(cells.dictionary), bool)
     is_used[values_of(places.drop_null(), "i4")] = True
     if is_used.all():
@@ -147,4 +148,4 @@ def _has_few_repeats(cells: pa.ChunkedArray) -> bool:
         return True
     repeats = len(taken) - len(taken.unique())
     # Among n draws from d texts, about n * n / 2d repeat. With d twice the cells, four in five cells are distinct.
-    return repeats <= len(taken) ** 2 // (4 * max(1, len(cells) - cells.null_count))
+    return bool(repeats <= len(taken) ** 2 // (4 * max(1, len(cells) - cells.null_count)))

@@ -44,7 +44,7 @@ def load_input(
         unknowns = variables(program.facts)
         nulls = {variable: -term_ids.FIRST_NULL_BASE - term_ids.NULL_STEP * n for n, variable in enumerate(unknowns)}
         base = term_ids.FIRST_NULL_BASE + term_ids.NULL_STEP * len(nulls)
-        facts = _stated_facts(program.facts, ids, {**constants, **nulls})
+        facts = _stated_facts(program.facts, ids, dict[Term, int]([*constants.items(), *nulls.items()]))
         dropped = {ids[predicate] for predicate, choice in inputs.repeats.items() if choice == "drop"}
         rules = RepeatRules(dropped, _row_helpers(program, ids), counts_repeats)
         table, base, repeats = sources.write_level(facts, base, rules)

@@ -45,7 +45,7 @@ class SessionInput:
         sources = []
         for facts in stated:
             terms = dict(zip(term_columns(len(facts.terms)), facts.terms, strict=True))
-            rows = self._store.from_arrow(number_table({"p": facts.predicates, **terms}))
+            rows: Rows = self._store.from_arrow(number_table({"p": facts.predicates, **terms}))
             sources.append(SourceRows(rows, len(terms), frozenset(facts.predicates), 0, may_have_unknown=False))
         for batch, cells in self._read:
             predicates = frozenset(self._ids[predicate] for predicate in batch.predicates)
