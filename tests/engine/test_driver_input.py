@@ -97,12 +97,13 @@ def test_a_fact_that_is_both_stated_and_loaded_is_stored_once_in_a_cycle_too(spa
     assert lakechase.status(tmp_path)[0].levels[0].facts == 2
 
 
-def test_a_store_that_arrow_wrote_is_read_by_a_session(sail, tmp_path, monkeypatch):
+@pytest.mark.parametrize("engine", ["sail", pytest.param("apache", marks=pytest.mark.slow)])
+def test_a_store_that_arrow_wrote_is_read_by_a_session(request, tmp_path, monkeypatch, engine):
     load_as_if_large(monkeypatch)
     table = pa.table({"id": [f"o{n}" for n in range(500)], "amount": [n % 7 for n in range(500)]})
     lakechase.run(Dlgp("big(I) :- orders(I,A), A > 5."), data={"orders": table}, store=tmp_path)
     asked = Dlgp("[total] ?(#sum(A)) :- big(I), orders(I,A). [one] ?(A) :- orders(o13,A).")
-    found = rows(lakechase.query(tmp_path, asked, spark=sail, executor="frames"))
+    found = rows(lakechase.query(tmp_path, asked, spark=request.getfixturevalue(engine), executor="frames"))
     assert found == {"total": {(str(6 * 71),)}, "one": {("6",)}}
 
 
