@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 # A batch is handed on once it is this large, so that the texts of a large input are never all in memory.
-_BATCH_BYTES = 64 << 20
+# Its columns then stay small enough for the allocator to use their memory again.
+_BATCH_BYTES = 24 << 20
 # For a table with fewer rows, texts cost less than a batch of its own.
 _TYPED_ROWS = 1_000
 
