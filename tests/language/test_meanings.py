@@ -31,6 +31,10 @@ MEANINGS = {
         'p(1). p(2.50). s("02"). s(3). ?(Y) :- p(X), s(Y), Y > X + 1.',
         "3",
     ),
+    "a recursive maximum breaks a tie by spelling": (
+        "e(a,b). d(a,1). d(c,1.5). d(Y,#max(D+1)) :- d(X,D), e(X,Y). d(c,1.50) :- d(b,D). ?(D) :- d(c,D).",
+        "1.50",
+    ),
     "a join on values": (
         'm(a,"X@y"). m(b,"x@Y"). m(c,z). ?(A,B) :- m(A,E), m(B,F), lower(E) = lower(F), A < B.',
         "a|b",

@@ -4,7 +4,7 @@ import random
 import re
 from collections import defaultdict
 from contextlib import suppress
-from decimal import Decimal
+from decimal import Decimal, localcontext
 
 import duckdb
 import networkx as nx
@@ -313,3 +313,9 @@ def check_control(spark, tmp_path, seed):
 @pytest.mark.quick_cases(1, frames=0)
 def test_company_control(spark, scale, tmp_path, seed):
     check_control(spark, tmp_path, seed)
+
+
+def test_the_callers_decimal_precision_changes_no_value(tmp_path):
+    with localcontext(prec=3):
+        result = run_text(None, "p(20240131). p(-1234.5678). q(X + 1) :- p(X). [q] ?(X) :- q(X).", tmp_path)
+        assert rows(result)["q"] == {("20240132",), ("-1233.5678",)}

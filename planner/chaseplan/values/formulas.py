@@ -176,7 +176,8 @@ class Formulas:
 
     def precedes(self, left: Value, right: Value) -> str:
         """The order of `#min`: by value, with numbers before words, and then by code point."""
-        if pair := _aligned(left, right):
+        # Only a constant can spell an equal number in another way.
+        if left.scale and right.scale and (pair := _aligned(left, right)):
             return self._columns.named(" < ".join(pair))
         if left.is_time and right.is_time:
             return self._columns.named(f"{left.sql} < {right.sql}")

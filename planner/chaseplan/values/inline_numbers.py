@@ -4,7 +4,7 @@ An id is ZERO plus or minus an offset. The offset counts units of the last place
 """
 
 import re
-from decimal import Decimal
+from fractions import Fraction
 from typing import NamedTuple
 
 from chaseplan.values import numbers, scaled
@@ -51,10 +51,11 @@ def id_of(text: str) -> int | None:
     return ZERO - offset if text.startswith("-") else ZERO + offset
 
 
-def value_of(term: int) -> Decimal:
+def value_of(term: int) -> Fraction:
+    """A decimal would be rounded to the precision that the caller has set."""
     tier = _tiers_up_to(abs(term - ZERO))[-1]
     units = abs(term - ZERO) - tier.first_offset
-    return Decimal(units if term >= ZERO else -units).scaleb(-tier.places)
+    return Fraction(units if term >= ZERO else -units, 10**tier.places)
 
 
 def text_of(term: int) -> str:
@@ -62,7 +63,10 @@ def text_of(term: int) -> str:
     >>> [text_of(id_of(text)) for text in ("0", "-0.000000001", "100000000.25", "899999999999999999")]
     ['0', '-0.000000001', '100000000.25', '899999999999999999']
     """
-    return f"{value_of(term).normalize():f}"
+    tier = _tiers_up_to(abs(term - ZERO))[-1]
+    whole, fraction = divmod(abs(term - ZERO) - tier.first_offset, 10**tier.places)
+    sign = "-" if term < ZERO else ""
+    return f"{sign}{whole}.{fraction:0{tier.places}d}".rstrip("0").removesuffix(".")
 
 
 def always_fits(scale: Scale) -> bool:
@@ -131,7 +135,7 @@ def scaled_of_id(dialect: Dialect, term: str, low: int, high: int, places: int) 
         own = f"{units} * {factor}" if places >= tier.places else dialect.divide(units, str(factor))
         reach = min(farthest, tier.end_offset - 1)
         branches.append(f"WHEN {term} BETWEEN {ZERO - reach} AND {ZERO + reach} THEN {own}")
-    return scaled.checked(f"CASE {' '.join(branches)} END", places, int(value_of(ZERO + farthest).scaleb(places)))
+    return scaled.checked(f"CASE {' '.join(branches)} END", places, int(value_of(ZERO + farthest) * 10**places))
 
 
 def decimal_of_id(term: str) -> str:

@@ -33,6 +33,7 @@ def projected(matches: ValuedRows, project: Project, width: int, *, is_stored: b
         own_id = f"{output}L" if isinstance(output, int) else matches.id_of(output)
         if own_id is None and not isinstance(output, int):
             value = matches.standing_for(matches.value(output), numbers=is_stored)
+            assert matches.context.dictionary.table.inline or not is_stored, "an older format is only read"
             own_id, text = _id_or_text(matches.formulas, value) if is_stored else ("0L", matches.formulas.text(value))
             if text is not None:
                 texts[i] = text
