@@ -6,7 +6,8 @@ import lakechase
 from chaseplan.procedures.bounded_depth import BoundedDepth
 from chaseplan.rewriting import Rewriter, RewrittenUnion
 from lakechase import Dlgp, Limits
-from lakechase.disjunction import clingo_solver, limits
+from lakechase.chase import limits
+from lakechase.disjunction import clingo_solver
 from support import rows, run_text, snapshot
 
 pytestmark = pytest.mark.quick_cases(3, frames=0)

@@ -49,7 +49,7 @@ class _Table:
             cells = piece[0].cells(slice(None))
             if np.any(last >= cells[:1]) or np.any(cells[1:] <= cells[:-1]):
                 return False
-            last = cells[-1:]
+            last = cells[-1:] if len(cells) else last
         return True
 
     def places(self, rows: Numbers) -> list[Numbers]:
