@@ -20,7 +20,7 @@ class LevelStatus:
     nulls: int
     merges: int
     seconds: float
-    # Its Delta table, relative to the store.
+    # One of its Delta tables, relative to the store.
     table: str
     # Where it ran: "local" or "frames".
     executor: str = "frames"

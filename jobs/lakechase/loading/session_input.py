@@ -102,7 +102,9 @@ def _dictionary(store: FrameTables, parts: Sequence[Rows]) -> tuple[Dictionary, 
     """The dictionary of rows with the column `text`, and whether any of its cells is NULL."""
     # Sail has several types of string, and fails to plan a large union of different ones.
     texts = union([part.select("CAST(text AS STRING) AS text") for part in parts])
-    texts = texts.distinct().where(f"{inline.id_of_text(store.dialect, 'text')} IS NULL")
+    # An optimiser that moved this filter down would copy the SQL of a declared type for each use of the text.
+    is_hashed = f"{inline.id_of_text(store.dialect, 'text')} IS NULL AND {store.dialect.opaque_true} AS is_hashed"
+    texts = texts.distinct().select("text", is_hashed).where("is_hashed").select("text")
     path = store.write(store.hashed(texts, term_ids.HASH_BITS), "dictionary", 0)
     rows: Rows = store.read(path)
     count, ids, least = rows.aggregate([], "count(*)", "count(DISTINCT id)", "min(id)").collect()[0]
