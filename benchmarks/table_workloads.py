@@ -23,7 +23,7 @@ _AUDIT = f"""
 _INVOICES = f"""
     SELECT IF(i % 5000 = 1, i - 1, i) AS id, {_sometimes_null(1, 1, pick(2, "$rows // 5 + 50"))} AS client,
     DATE '2021-01-01' + CAST({pick(3, "1500")} AS INT) AS issued,
-    {_sometimes_null(4, 15, f"issued + CAST({pick(5, '4000')} AS INT) // 40 - CAST(i % 701 = 0 AS INT)")} AS paid,
+    {_sometimes_null(4, 15, f"issued + IF(i % 701 = 0, -1, CAST({pick(5, '100')} AS INT))")} AS paid,
     1 + {pick(6, "12")} AS units, {_money(7, 90_000)} AS price,
     CAST(units * price + CAST(i % 2500 = 0 AS INT) AS DECIMAL(14,2)) AS net, {_money(8, 30)} AS rebate,
     ['open', 'sent', 'settled'][1 + {pick(9, "3")}] AS state, 'A-' || {pick(10, "15000")} AS article,

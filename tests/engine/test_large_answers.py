@@ -11,6 +11,7 @@ from lakechase.answers import large_answers
 from lakechase.answers.answer_folder import answer_folder
 from lakechase.answers.csv_files import write_files
 from lakechase.answers.fetched_rows import Fetched, fetch
+from lakechase.engines import urls
 from lakechase.filesystem.folder import Folder
 from lakechase.relations.database import Database
 
@@ -67,7 +68,7 @@ def test_streamed_lines_are_those_of_a_fetched_answer(executor, sail, folder, tm
 
 
 def test_the_preview_shows_rows_of_the_answer(executor, sail, folder):
-    shown = large_answers.first_rows(answers_of(sail, folder)[0], 10)
+    shown = answers_of(sail, folder)[0]._first_rows(10)
     rows = {(row["X"], row["Y"]) for row in shown.to_pylist()}
     assert len(rows) == 10 and rows <= set(map(tuple, ROWS))
 
@@ -97,7 +98,7 @@ def test_a_workspace_on_s3_is_left_empty(in_session, tmp_path, s3, no_streaming)
 
 def test_rows_are_streamed_if_the_engine_sees_another_disk(in_session, tmp_path, monkeypatch, caplog):
     elsewhere = tmp_path / "elsewhere"
-    monkeypatch.setattr(Folder, "url", lambda folder, spark: f"{elsewhere}{folder}")
+    monkeypatch.setattr(urls, "engine_url", lambda spark, location: f"{elsewhere}{location}")
     assert written(in_session, tmp_path / "out") == ROWS
     assert "LAKECHASE_WORKSPACE" in caplog.text
     assert not elsewhere.exists()

@@ -7,6 +7,7 @@ import pytest
 import lakechase
 from lakechase import Dlgp
 from lakechase.execution import term_ids
+from lakechase.execution.steps import retired_facts
 from lakechase.filesystem.folder import Folder
 from lakechase.loading.session_input import SessionInput
 from lakechase.relations.frame_rows import FrameRows, of_source
@@ -33,11 +34,14 @@ def test_the_merge_join_spreads_padding_and_constants(sail, tmp_path, monkeypatc
         return join(rows, other, on, how, **options)
 
     monkeypatch.setattr(FrameRows, "join", watched)
+    # Few losers are broadcast, and then nothing is shuffled.
+    monkeypatch.setattr(retired_facts, "BROADCAST_LOSERS", 0)
     narrow = "".join(f"narrow(N{n}). wide(k{n},same,N{n}). wide(k{n},same,c{n})." for n in range(50))
     rules = Dlgp(f"A = B :- wide(K,S,A), wide(K,S,B). wide(k,U,V). {narrow.replace('.', ',')} narrow(last).")
     result = lakechase.run(rules, store=tmp_path, spark=sail, executor="frames")
     assert result.facts == 102
-    assert len(most_for_one_key) == 3 and max(most_for_one_key) == 1
+    # The middle column holds no loser, so it needs no join.
+    assert most_for_one_key == [1, 1]
 
 
 @pytest.mark.slow
