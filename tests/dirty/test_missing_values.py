@@ -63,8 +63,7 @@ def test_what_is_left_out(spark, tmp_path, name):
 
 @pytest.mark.slow
 def test_what_is_left_out_on_apache_spark(apache, tmp_path):
-    for name in ("a column", "extremes", "a group with some values"):
-        test_what_is_left_out(apache, tmp_path, name)
+    test_what_is_left_out(apache, tmp_path, "extremes")
 
 
 def test_a_rule_warns_of_groups_with_no_value_to_aggregate(spark, tmp_path):

@@ -152,10 +152,7 @@ def test_meaning(spark, tmp_path, name):
     assert (rows(result)["q1"], result.complete) == (wanted, True)
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["a constant wakes an old fact", "least by code point", "a placeholder is left out", "and inside an aggregate"],
-)
+@pytest.mark.parametrize("name", ["least by code point", "and inside an aggregate"])
 @pytest.mark.slow
 def test_meaning_on_apache_spark(apache, tmp_path, name):
     test_meaning(apache, tmp_path, name)

@@ -57,7 +57,9 @@ def test_case(spark, rules, tmp_path):
 @pytest.mark.parametrize(
     "rules", [c for c in CASES if c.parent.name not in ("refused", "language", "decidable")], ids=lambda path: path.stem
 )
-@pytest.mark.quick_cases(6, frames=2)
+# The random programs of test_random.py take every variant through DataFrames.
+@pytest.mark.executors("local")
+@pytest.mark.quick_cases(6, frames=0)
 def test_every_variant_gives_the_same_answers(spark, rules, variant, tmp_path):
     unproven = expectation(rules).get("may_be_incomplete")
     check(spark, rules, tmp_path, variant, lakechase.Limits(levels=5) if unproven else None)

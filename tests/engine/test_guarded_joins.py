@@ -136,7 +136,7 @@ def test_recursive_and_existential_rules(spark, scale, tmp_path, guards):
 
 
 @pytest.mark.slow
-def test_egds(spark, tmp_path, guards):
+def test_egds(spark, executor, tmp_path, guards):
     merged = []
     for chance, body, _ in trials(18):
         # Each pair of nodes has an unknown value, which a match makes known. Some then become edges.
@@ -151,7 +151,8 @@ def test_egds(spark, tmp_path, guards):
         assert Counter(map(shape, found)) == Counter(map(shape, oracle.chase(program).facts)), text
         merged.append(Counter(map(shape, found)) != Counter(map(shape, unmerged)))
     assert sum(merged) > len(merged) / 2
-    assert_guarded(guards, "egd")
+    # Few of these bodies get a filter, and DataFrames run only half of them.
+    assert guards["egd", "split"] and (guards["egd", "filter"] or executor == "frames")
 
 
 @pytest.mark.slow

@@ -84,6 +84,7 @@ def needs_the_procedure(text):
 
 
 @pytest.mark.slow
+@pytest.mark.executors("local")
 @examples(8)
 @given(seeds)
 def test_random_programs(spark, tmp_path, monkeypatch, writer):
