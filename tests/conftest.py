@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import cloud_variables
+from chaseplan.normalize import redundant_rules
 from chaseplan.plan import chains, join_order, statistics
 from lakechase.engines.apache import shipped_settings
 from lakechase.engines.session import open_session
@@ -121,6 +122,12 @@ def s3(s3_server):
     bucket = f"test-{uuid.uuid4().hex[:12]}"
     boto3.client("s3", endpoint_url=s3_server).create_bucket(Bucket=bucket)
     return f"s3://{bucket}"
+
+
+@pytest.fixture
+def rules_as_written(monkeypatch):
+    """For a test that picks a program by its class. Without a redundant rule, another procedure might serve it."""
+    monkeypatch.setattr(redundant_rules, "without_redundant_rules", lambda program, *_: program)
 
 
 @pytest.fixture

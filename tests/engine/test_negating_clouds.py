@@ -17,7 +17,7 @@ from interrupted_runs import run_killed_after_every_level
 from programs import examples, held, seeds, written
 from support import rows, run_text
 
-pytestmark = pytest.mark.quick_cases(3, frames=0)
+pytestmark = [pytest.mark.quick_cases(3, frames=0), pytest.mark.usefixtures("rules_as_written")]
 
 # Parity flows down an endless line of ancestors, and what its negation gives flows up again.
 ANCESTORS = """parent(X,Y), person(Y) :- person(X).

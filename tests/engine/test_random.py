@@ -21,7 +21,7 @@ from lakechase.chase import limits
 from programs import examples, held, seeds, written
 from support import rows, stored_facts
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("rules_as_written")]
 
 
 @pytest.mark.parametrize("proven", [True, False])

@@ -18,7 +18,7 @@ from deep_oracle import answers_of, compare_with_deep_oracle, plans, run
 from programs import examples, held, seeds, written
 from support import rows
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("rules_as_written")]
 
 CHAINS = [
     "q(Y,E) :- q(X,Y).",
