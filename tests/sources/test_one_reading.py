@@ -342,6 +342,12 @@ def test_a_stores_texts_are_not_taken_from_shortened_bounds(spark, tmp_path):
     assert sorted(found.answers["q"].to_arrow()["X"].to_pylist()) == long
 
 
+def test_a_value_that_the_bounds_pass_over_reaches_the_dictionary(spark, tmp_path):
+    write_deltalake(tmp_path / "p", pa.table({"x": [1.5, float("nan")]}))
+    found = lakechase.run(lakechase.Dlgp("[q] ?(X) :- p(X)."), data=tmp_path / "p", store=tmp_path / "s", spark=spark)
+    assert sorted(map(str, found.answers["q"].to_arrow()["X"].to_pylist())) == ["1.5", "nan"]
+
+
 ODD_NAMES = ["a%20b[1]\\x", "a%20b", "100%", "a#b?c", "*{a,b}", 'it\'s "é"']
 
 

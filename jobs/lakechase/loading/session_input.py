@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from chaseplan.values import inline
+from chaseplan.values.dialects import SPARK
 from lakechase.execution import term_ids
 from lakechase.execution.steps.dictionary import Dictionary
 from lakechase.loading.loaded_input import Level, RepeatRules, StatedFacts
@@ -93,7 +94,9 @@ def _texts(batch: Batch, rows: Rows) -> list[Rows]:
         cells = rows.stacked(whole, "text")
         found.append(cells.select(f"IF({_LABELLED.format('text')}, NULL, text) AS text") if batch.labels else cells)
     if misfits := [f"c{i}" for i, form in enumerate(batch.forms) if Form.IDS in form and form != Form.IDS]:
-        with_misfits = rows.where(" OR ".join(f"{column} IS NOT NULL" for column in misfits))
+        # Sail would judge a filter in the scan by the file's bounds, which pass over NaN and may be rounded.
+        has_text = " OR ".join(f"{column} IS NOT NULL" for column in misfits)
+        with_misfits = rows.select(*misfits, f"({has_text}) AND {SPARK.opaque_true} AS has_text").where("has_text")
         found.append(with_misfits.select(f"explode(array({', '.join(misfits)})) AS text").where("text IS NOT NULL"))
     return found
 
