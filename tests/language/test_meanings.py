@@ -35,6 +35,10 @@ MEANINGS = {
         "e(a,b). d(a,1). d(c,1.5). d(Y,#max(D+1)) :- d(X,D), e(X,Y). d(c,1.50) :- d(b,D). ?(D) :- d(c,D).",
         "1.50",
     ),
+    "long arithmetic on one column of stored numbers": (
+        't(1). t("1e3"). ?(floor(Y / Y - (Y - 4))) :- t(Y).',
+        "4 -995",
+    ),
     "a join on values": (
         'm(a,"X@y"). m(b,"x@Y"). m(c,z). ?(A,B) :- m(A,E), m(B,F), lower(E) = lower(F), A < B.',
         "a|b",

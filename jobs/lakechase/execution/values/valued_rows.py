@@ -246,7 +246,8 @@ class ValuedRows:
 
     def _require_of_one_value(self, passes: str) -> bool:
         """If the condition reads only one value, which is yet to be looked up, test each distinct one and say so."""
-        if self.context.keeps_failures:
+        # Sail can take minutes and all memory to plan such a filter below a join. It still computes each value once.
+        if self.context.keeps_failures or self.context.store.name == "frames":
             return False
         for variable in self._to_look_up:
             if self.column_of(variable).entries and self.columns.waits_only_for(passes, self.values[variable].sql):
