@@ -81,7 +81,7 @@ class ValueSteps:
         ids = {variable: self._context.new_name() for variable in plan.held}
         rows = self._ids.id_rows(plan.source, plan.held, list(ids.values()) or [self._context.new_name()], ranges)
         found = ValuedRows(self._context, rows if ids else rows.limit(1), ids)
-        found.stored = stored | {variable: Column(profiles[variable]) for variable in plan.selective}
+        found.stored = stored | {variable: stored[variable]._replace(is_selective=True) for variable in plan.selective}
         found.most_rows = self._ids.most_rows(plan.source)
         return found
 

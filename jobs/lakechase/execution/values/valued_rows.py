@@ -53,8 +53,15 @@ class Column(NamedTuple):
     """The stored column from which a variable has its terms. Both functions run a query."""
 
     profile: Callable[[], Profile]
-    # The rows (id, text) of all its constants, unless the matches hold so few that their own are looked up.
+    # The rows (id, text) of all its constants, where the rows still come straight from it.
     entries: Callable[[], Rows] | None = None
+    # Whether the matches hold so few of those that it is cheaper to look their own up.
+    is_selective: bool = False
+
+    @property
+    def is_read_whole(self) -> bool:
+        """Where inline values stand among texts, Sail cannot plan a long computation for each match."""
+        return self.entries is not None and (not self.is_selective or self.profile().has_inline)
 
 
 _UNKNOWN_COLUMN = Column(lambda: ANYTHING)
@@ -250,7 +257,9 @@ class ValuedRows:
         if self.context.keeps_failures or self.context.store.name == "frames":
             return False
         for variable in self._to_look_up:
-            if self.column_of(variable).entries and self.columns.waits_only_for(passes, self.values[variable].sql):
+            if self.column_of(variable).is_read_whole and self.columns.waits_only_for(
+                passes, self.values[variable].sql
+            ):
                 self._to_look_up.remove(variable)
                 self._look_up(variable, keep_unknown=False, passes=passes)
                 return True
@@ -264,7 +273,7 @@ class ValuedRows:
         column = self.column_of(variable)
         store = self.context.store
         dictionary = self.context.dictionary
-        if column.entries:
+        if column.entries and column.is_read_whole:
             entries = column.entries().select(*renamed)
         elif column.profile().has_inline:
             known = self.rows if keep_unknown else self.rows.where(f"{key} >= 0")
