@@ -145,3 +145,9 @@ def test_random_tables_are_counted_as_in_python(spark, tmp_path, monkeypatch, se
     listed = result.violations["t_unique"].to_pandas().values if result.violations else []
     assert set(map(tuple, listed)) == {(int(key), n) for key, n in with_key.items() if n > 1}
     assert any("duplicate" in each for each in result.warnings) == (not repeats and max(given.values()) > 1)
+
+
+def test_a_file_whose_rows_are_all_alike(spark, scale, tmp_path):
+    tables = {"u": pa.table({"x": ["a"] * 4}), "v": pa.table({"x": ["a", "a", None], "y": ["b", "b", "c"]})}
+    result = lakechase.run(lakechase.Dlgp("[q] ?(X) :- u(X), v(X,_)."), data=tables, store=tmp_path, spark=spark)
+    assert (rows(result), result.facts) == ({"q": {("a",)}}, 3)

@@ -11,10 +11,10 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from chaseplan.plan.statistics import large_predicates
+from lakechase.engines.capabilities import capabilities_of
 from lakechase.execution import term_ids
 from lakechase.execution.steps.fact_rows import new_rows
 from lakechase.loading.loaded_input import Level, RepeatRules, Repeats, RowHelper, overlapping
-from lakechase.relations.frame_rows import frame_of, of_source
 from lakechase.relations.rows import Rows, union
 from lakechase.store.fact_table import Table, term_columns
 from lakechase.store.frame_tables import FrameTables
@@ -85,8 +85,11 @@ def _without_repeats(
     columns = term_columns(table.width)
     cells = ["p", *(f"greatest({column}, -{base}L)" if table.ranges else column for column in columns)]
 
+    # Sail fails to hash a file whose rows are all alike, unless one argument is sure to stay a column.
+    zero = ["CAST(rand(1) * 0 AS BIGINT)"] if capabilities_of(store.spark).folds_constant_columns else []
+
     def hashed(rows: Rows) -> Rows:
-        return of_source(frame_of(rows)).select("p", *columns, f"{rows.hash_of(*cells)} AS row_hash")
+        return rows.select("p", *columns, f"{rows.hash_of(*cells, *zero)} AS row_hash")
 
     hashes = hashed(store.read_facts(table, suspects, table.width)).aggregate(["row_hash"], "count(*) AS n")
     hashes = hashes.where("n > 1").select("row_hash")
