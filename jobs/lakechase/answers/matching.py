@@ -102,10 +102,7 @@ class Matching:
             return found.rows.select("CAST(count(*) > 0 AS STRING) AS c0")
         if found.is_text:
             return found.rows
-        texts = self._texts(found.store, found.kept)
-        rows = found.rows
-        for i in range(width):
-            rows = rows.join(texts.select(f"id AS t{i}", f"text AS c{i}"), [f"t{i}"], "left")
+        rows = found.rows.looked_up(self._texts(found.store, found.kept), {f"t{i}": f"c{i}" for i in range(width)})
         return rows.select(*(f"{self._cell(found.store, found.kept, i)} AS c{i}" for i in range(width)))
 
     def in_text(self, found: Evaluated, width: int) -> Evaluated:
@@ -132,15 +129,12 @@ class Matching:
         input_base = self.executor.input_base
         rows = kept.filtered(found.rows, width, input_base)
         computed = found.computed
-        cells = []
-        for i in range(width):
-            if i in computed and i not in found.sometimes_stored:
-                cells.append(f"x{i}")
-                continue
-            entries = self._texts(store, kept).select(f"id AS t{i}", f"text AS c{i}")
-            rows = rows.join(entries, [f"t{i}"], "left")
+        stored = [i for i in range(width) if i not in computed or i in found.sometimes_stored]
+        rows = rows.looked_up(self._texts(store, kept), {f"t{i}": f"c{i}" for i in stored})
+        cells = [f"x{i}" for i in range(width)]
+        for i in stored:
             cell = self._cell(store, kept, i)
-            cells.append(f"coalesce(x{i}, {cell})" if i in computed else cell)
+            cells[i] = f"coalesce(x{i}, {cell})" if i in computed else cell
         # Two unknown values are not known to be the same, so their rows stay apart.
         unknown = [f"least(t{i}, 0L) AS n{i}" for i in range(width)] if kept.missing else []
         rows = rows.select(*(f"{cell} AS c{i}" for i, cell in enumerate(cells)), *unknown).distinct()

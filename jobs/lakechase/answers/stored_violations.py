@@ -24,8 +24,7 @@ def write_violations(matching: Matching, found: Mapping[str, Evaluated], widths:
         width = widths[name]
         if not found[name].is_text:
             rows = rows.select("*", *(f"least(t{i}, 0L) AS n{i}" for i in range(width)))
-            for i in range(width):
-                rows = rows.join(texts[store].select(f"id AS t{i}", f"text AS c{i}"), [f"t{i}"], "left")
+            rows = rows.looked_up(texts[store], {f"t{i}": f"c{i}" for i in range(width)})
         rows = rows.select(*term_columns(width, "c"), *term_columns(width, "n"))
         paths[name] = store.write(rows, "violations", matching.facts.level)
     return paths

@@ -111,7 +111,7 @@ def _kinds(evidence: Evidence, body: Body, operand: Expression) -> _Kinds:
         profile = evidence.profile(body, operand)
         if not profile.has_texts:
             return _Kinds(profile.has_times, other_date=False, word=False)
-        of_texts = _kinds_among(evidence, evidence.column_texts(body, operand, also_inline=False))
+        of_texts = _kinds_among(evidence, evidence.stored_texts(body, operand))
         return of_texts._replace(time=of_texts.time or profile.has_times)
     return _kinds_among(evidence, texts)
 

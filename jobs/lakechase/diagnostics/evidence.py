@@ -86,11 +86,14 @@ class Evidence:
         """Of all terms that a variable of the body's atoms can have. No atoms are joined."""
         return self._matcher.profile(self._holder(body, variable), variable)
 
-    def column_texts(self, body: Body, variable: Variable, *, also_inline: bool = True) -> Rows:
+    def column_texts(self, body: Body, variable: Variable) -> Rows:
         """The rows (text) of the constants among those terms."""
-        atom = self._holder(body, variable)
-        ids = self._matcher.id_rows(Scan(atom, Age.ALL, 0), [variable], ["id"]).distinct()
-        return self.executor.dictionary.entries(self.store, ids, may_be_inline=also_inline).select("text")
+        ids = self._matcher.id_rows(Scan(self._holder(body, variable), Age.ALL, 0), [variable], ["id"]).distinct()
+        return self.executor.dictionary.entries(self.store, ids).select("text")
+
+    def stored_texts(self, body: Body, variable: Variable) -> Rows:
+        """Those of them that are not inline, and perhaps some that a merge has replaced."""
+        return self._matcher.stored_entries(Scan(self._holder(body, variable), Age.ALL, 0), variable).select("text")
 
     @property
     def _matcher(self) -> Matcher:

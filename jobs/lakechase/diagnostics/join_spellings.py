@@ -216,9 +216,5 @@ def _misses(store: TableIO, written: Rows, typed: Rows, kind: str) -> Rows:
     text = canonical(columns, own, kind)
     for stage in columns.take():
         rows = rows.select("*", *stage)
-    differs = f"{own} <> {text} AND {store.dialect.opaque_true} AS differs"
-    return (
-        rows.select(f"{own} AS written", f"{text} AS text", differs)
-        .where("differs")
-        .join(typed, ["text"], "semi", hash_other=True)
-    )
+    misses = rows.where_here(f"{own} <> {text}", "differs").select(f"{own} AS written", f"{text} AS text")
+    return misses.join(typed, ["text"], "semi", hash_other=True)

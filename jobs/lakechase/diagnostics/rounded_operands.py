@@ -55,9 +55,7 @@ def _may_lose(evidence: Evidence, body: Body, operand: Expression) -> bool:
         return not FUNCTIONS[operand.function].gives_number
     if not evidence.profile(body, operand).has_inexact_numbers:
         return False
-    return (
-        _least_that_loses(evidence.store, evidence.column_texts(body, operand, also_inline=False), "text") is not None
-    )
+    return _least_that_loses(evidence.store, evidence.stored_texts(body, operand), "text") is not None
 
 
 def _example(evidence: Evidence, body: Body, operand: Expression) -> str | None:

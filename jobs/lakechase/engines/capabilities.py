@@ -42,6 +42,8 @@ class Capabilities(NamedTuple):
     interrupts_by_tag: bool
     # It drops repeats so much faster from one column at a time that a few more scans pay.
     prefers_a_scan_for_each_column: bool
+    # It can take minutes and all memory to plan a filter on long formulas that stands below a join.
+    plans_filters_below_joins_slowly: bool
 
 
 SAIL = Capabilities(
@@ -59,6 +61,7 @@ SAIL = Capabilities(
     folds_constant_columns=True,
     interrupts_by_tag=False,
     prefers_a_scan_for_each_column=True,
+    plans_filters_below_joins_slowly=True,
 )
 APACHE_SPARK = Capabilities(
     delta_scan_runs_a_job=True,
@@ -75,6 +78,7 @@ APACHE_SPARK = Capabilities(
     folds_constant_columns=False,
     interrupts_by_tag=True,
     prefers_a_scan_for_each_column=False,
+    plans_filters_below_joins_slowly=False,
 )
 
 _sail_sessions: WeakSet[SparkSession] = WeakSet()

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, final
 
+from chaseplan.values.dialects import SPARK
 from lakechase.engines import frame_compat
 from lakechase.engines.capabilities import capabilities_of
 from lakechase.relations.rows import How, Rows, join_condition
@@ -19,6 +20,8 @@ _MOST_SCANS = 3
 
 @final
 class FrameRows(Rows):
+    dialect = SPARK
+
     def __init__(self, frame: DataFrame) -> None:
         self.frame = frame
 
@@ -103,7 +106,7 @@ def of_source(frame: DataFrame) -> FrameRows:
     """A source's rows, whose columns can all be hashed."""
     if capabilities_of(frame.sparkSession).folds_constant_columns:
         # This passes every row, and keeps what is computed from them out of the scan.
-        frame = frame.where("rand(1) >= 0")
+        frame = frame.where(SPARK.opaque_true)
     return FrameRows(frame)
 
 

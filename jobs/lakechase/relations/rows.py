@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeVar
+
+from chaseplan.values.dialects import Dialect
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -16,11 +18,20 @@ How = Literal["inner", "left", "semi", "anti"]
 class Rows(ABC):
     """A query that has not run. Expressions are Spark SQL over names and numbers; users' text goes in as a table."""
 
+    dialect: ClassVar[Dialect]
+
     @abstractmethod
     def select(self, *expressions: str) -> Self: ...
 
     @abstractmethod
     def where(self, condition: str) -> Self: ...
+
+    def where_here(self, condition: str, name: str) -> Self:
+        """As `where`, but no optimiser moves the filter down. The rows gain a column of that name.
+
+        Moved down, it would copy a computed column's SQL for each use, or be judged by the bounds of a file.
+        """
+        return self.select("*", f"({condition}) AND {self.dialect.opaque_true} AS {name}").where(name)
 
     @abstractmethod
     def distinct(self) -> Self: ...
@@ -42,6 +53,13 @@ class Rows(ABC):
         The order of the result's columns is not fixed. In an anti-join that hashes these rows, one of the two sides
         should have each key about once.
         """
+
+    def looked_up(self, entries: Self, columns: Mapping[str, str]) -> Self:
+        """For each of these columns of ids, a new one of that name with its text among the rows (id, text), or NULL."""
+        rows = self
+        for term, text in columns.items():
+            rows = rows.join(entries.select(f"id AS {term}", f"text AS {text}"), [term], "left")
+        return rows
 
     @abstractmethod
     def unless(self, other: Self, pairs: Sequence[tuple[str, str]], condition: str) -> Self:

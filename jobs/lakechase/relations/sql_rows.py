@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, final
 
 import pyarrow as pa
 
+from chaseplan.values.dialects import DUCKDB
 from lakechase.relations.rows import How, Rows, join_condition
 
 if TYPE_CHECKING:
@@ -27,6 +28,8 @@ _PARTITIONS = 1 << 24
 @dataclass(frozen=True)
 class SqlRows(Rows):
     """The clauses of one SELECT. Every subquery costs time to plan, so a step fills a free clause where it can."""
+
+    dialect = DUCKDB
 
     database: Database
     source: str
@@ -80,6 +83,17 @@ class SqlRows(Rows):
         partners = f"SELECT DISTINCT {', '.join(on)} FROM {other._as_table()} SEMI JOIN {kept} {using}"
         query = f"FROM {kept} SEMI JOIN ({partners}) {using}"
         return self._from_query(f"WITH {kept} AS MATERIALIZED ({self.sql}) {query}")
+
+    def looked_up(self, entries: SqlRows, columns: Mapping[str, str]) -> SqlRows:
+        """The entries may be a whole dictionary, so only those that these rows need go into the hash tables."""
+        if not columns:
+            return self
+        kept = SqlRows(self.database, self.database.new_name())
+        needed = SqlRows(self.database, self.database.new_name())
+        ids = kept.stacked(list(columns), "id").distinct()
+        found = entries.select("id", "text").join(ids, ["id"], hash_other=True)
+        held = f"{kept.source} AS MATERIALIZED ({self.sql}), {needed.source} AS MATERIALIZED ({found.sql})"
+        return self._from_query(f"WITH {held} {Rows.looked_up(kept, needed, columns).sql}")
 
     def unless(self, other: SqlRows, pairs: Sequence[tuple[str, str]], condition: str) -> SqlRows:
         marked = other.select("*", "true AS partnered")

@@ -35,6 +35,7 @@ class FrameTables(TableIO):
         super().__init__(root, version_path)
         self.spark = spark
         self._engine = capabilities_of(spark)
+        self.plans_filters_below_joins_slowly = self._engine.plans_filters_below_joins_slowly
         self._frames: dict[tuple[str, int], DataFrame] = {}
 
     def prepare_for(self, rows: float) -> None:

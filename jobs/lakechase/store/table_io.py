@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import secrets
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
@@ -37,6 +37,8 @@ class TableIO(ABC):
     # The executor's name.
     name: ClassVar[str]
     dialect: ClassVar[Dialect]
+    # See `Capabilities`.
+    plans_filters_below_joins_slowly = False
 
     def __init__(self, root: Folder, version_path: str) -> None:
         self.root = root
@@ -44,6 +46,7 @@ class TableIO(ABC):
         # The tables that were written, and the tables of facts that were read, since the last sweep.
         self.written: list[str] = []
         self.touched: set[str] = set()
+        self._shared: dict[Hashable, Rows] = {}
 
     @abstractmethod
     def prepare_for(self, rows: float) -> None:
@@ -92,6 +95,12 @@ class TableIO(ABC):
         """As `materialise` where that costs no write, for rows that come out the same each time."""
         return rows
 
+    def shared(self, key: Hashable, find: Callable[[], Rows]) -> Rows:
+        """As `held_if_cheap`. Until the next sweep, the same key gives the same rows."""
+        if key not in self._shared:
+            self._shared[key] = self.held_if_cheap(find())
+        return self._shared[key]
+
     @abstractmethod
     def hashed(self, texts: Rows, bits: int) -> Rows:
         """The rows (id, text) for the distinct rows (text). An id is the low bits of the xxHash64, or -1 for NULL."""
@@ -104,6 +113,7 @@ class TableIO(ABC):
         """A sweep has deleted some tables. Only those that are read next are worth keeping in memory."""
         self.written = []
         self.touched = set()
+        self._shared = {}
 
     def new_path(self, kind: str, level: int) -> str:
         self.written.append(f"{self._version_path}/{kind}-{level:04d}-{secrets.token_hex(6)}")

@@ -37,14 +37,19 @@ class Dictionary:
         """SQL for the text of an inline id, which is NULL for any other."""
         return inline.text_of_id(store.dialect, term) if self.table.inline else store.dialect.as_text("NULL")
 
-    def entries(self, store: TableIO, ids: Rows, *, may_be_inline: bool = True) -> Rows:
-        """The rows (id, text) of the constants among the distinct rows (id)."""
-        stored = ids.join(self.rows(store), ["id"]).select("id", "text")
-        if not (may_be_inline and self.table.inline):
+    def entries(self, store: TableIO, ids: Rows, stored: Rows | None = None) -> Rows:
+        """The rows (id, text) of the constants among the distinct rows (id). A caller may have the `stored` ones."""
+        stored = stored or ids.join(self.rows(store), ["id"]).select("id", "text")
+        if not self.table.inline:
             return stored
         # With a union of the two kinds, Sail would take minutes to plan what is computed from the texts.
         rows = ids.where("id >= 0").join(stored.select("id", "text AS stored"), ["id"], "left")
         return rows.select("id", f"coalesce(stored, {self.inline_text(store, 'id')}) AS text")
+
+    def stored_entries(self, store: TableIO, terms: Rows) -> Rows:
+        """The distinct rows (id, text) of those constants among the rows (id) that are not inline."""
+        is_stored = f"id >= 0 AND NOT {inline.holds_value('id')}" if self.table.inline else "id >= 0"
+        return terms.where(is_stored).distinct().join(self.rows(store), ["id"]).select("id", "text")
 
     def inline_id(self, text: str) -> int | None:
         return inline.id_of(text) if self.table.inline else None
@@ -115,8 +120,7 @@ class Dictionary:
 
     def with_texts(self, store: TableIO, rows: Rows, term: str, text: str) -> Rows:
         """The rows with one more column, for the text of their `term`. It is NULL for a null."""
-        stored = self.rows(store).select(f"id AS {term}", f"text AS stored_{text}")
-        rows = rows.join(stored, [term], "left")
+        rows = rows.looked_up(self.rows(store), {term: f"stored_{text}"})
         return rows.select("*", f"coalesce(stored_{text}, {self.inline_text(store, term)}) AS {text}")
 
     def extended(self, store: TableIO, texts: Sequence[str]) -> tuple[Dictionary, dict[str, int]]:

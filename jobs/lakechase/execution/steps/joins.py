@@ -126,8 +126,12 @@ class Matcher:
             return self.profile(scan.atom, variable)
 
         def entries() -> Rows:
-            ids = self.id_rows(scan, [variable], ["id"]).distinct()
-            return dictionary.entries(self.store, ids, may_be_inline=profile().has_inline)
+            if scan.atom.predicate in self.views:
+                return dictionary.entries(self.store, self.id_rows(scan, [variable], ["id"]).distinct())
+            stored = self.stored_entries(scan, variable)
+            if not profile().has_inline:
+                return stored
+            return dictionary.entries(self.store, self.id_rows(scan, [variable], ["id"]).distinct(), stored)
 
         return Column(profile, entries)
 
@@ -153,19 +157,43 @@ class Matcher:
         """Of the terms that the variable has in all the facts that fit the atom."""
         if atom.predicate in self.views:
             return ANYTHING
-        member = self._member(atom, [])
-        key = ColumnKey(self.ids[atom.predicate], member.columns[variable], member.equal)
-        holding = [table.path for table in self.facts.reading if key.predicate in table.counts]
+        whole = Scan(atom, Age.ALL, 0)
 
         def look(paths: Collection[str]) -> Profile:
             tables = frozenset(n for n, table in enumerate(self.facts.reading) if table.path in paths)
-            # The profile is kept by path, so it must hold under any tombstones.
-            matcher = copy(self)
-            matcher.facts = self.facts.with_buried()
-            terms = matcher.id_rows(Scan(atom, Age.ALL, 0, tables), [variable], ["id"])
-            return profile_of(self.store, self._values.dictionary, terms)
+            scan = whole._replace(tables=tables)
+            terms = self._also_buried(scan, variable)
+            return profile_of(self.store, self._values.dictionary, terms, lambda: self.stored_entries(scan, variable))
 
-        return self._values.profiles.of(key, holding, look)
+        return self._values.profiles.of(self._column_key(atom, variable), self._paths_read(whole), look)
+
+    def stored_entries(self, scan: Scan, variable: Variable) -> Rows:
+        """The rows (id, text) of the variable's constants that are not inline, and perhaps of some more.
+
+        The profile, the rules of a level and the checks all ask for these, so they are found once.
+        """
+
+        def find() -> Rows:
+            terms = self._also_buried(scan._replace(until=None), variable)
+            return self._values.dictionary.stored_entries(self.store, terms)
+
+        return self.store.shared((self._column_key(scan.atom, variable), self._paths_read(scan)), find)
+
+    def _also_buried(self, scan: Scan, variable: Variable) -> Rows:
+        """The variable's terms as rows (id). What is found of them is kept by path, so it must ignore tombstones."""
+        matcher = copy(self)
+        matcher.facts = self.facts.with_buried()
+        return matcher.id_rows(scan, [variable], ["id"])
+
+    def _column_key(self, atom: Atom, variable: Variable) -> ColumnKey:
+        member = self._member(atom, [])
+        return ColumnKey(self.ids[atom.predicate], member.columns[variable], member.equal)
+
+    def _paths_read(self, scan: Scan) -> frozenset[str]:
+        predicate = self.ids[scan.atom.predicate]
+        holding = [(number, table) for number, table in enumerate(self.facts.reading) if predicate in table.counts]
+        whole = scan._replace(until=None)
+        return frozenset(table.path for number, table in holding if _reads(whole, number, table, self.facts.age(table)))
 
     def _valued(self, plan: Union, *, is_stored: bool) -> list[tuple[ValuedRows, Project]]:
         """The matches of the bodies that read values. Each such body is alone in its batch."""

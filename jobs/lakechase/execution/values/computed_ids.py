@@ -14,12 +14,14 @@ from lakechase.store.table_io import TableIO
 
 # A table of up to so many values is copied into the next, so that reading the dictionary takes few tables.
 _SMALL_ROWS = 5_000
+# Larger tables are copied only once there are so many.
+_FEW_TABLES = 4
 
 
 def add_values(dictionary: Dictionary, store: TableIO, new: Rows, level: int) -> Rows:
-    """Add these distinct rows (text), which it lacks. Gives the table (id, text) that has them, perhaps among others.
+    """Add these distinct rows (text), which it lacks, and give them as rows (id, text).
 
-    They count once the journal names that table.
+    They count once the journal names the new table.
     """
     kept, copied = _split(dictionary.table.computed)
     hashed = store.hashed(new, dictionary.table.bits).select("id", "text")
@@ -35,11 +37,14 @@ def add_values(dictionary: Dictionary, store: TableIO, new: Rows, level: int) ->
         path, spare = _without_collisions(store, added, earlier, dictionary, level)
         counts = (store.read(path).count(),)
     dictionary.table = replace(dictionary.table, computed=(*kept, ValueTable(path, counts[0])), spare_id=spare)
-    return store.read(path)
+    added = store.read(path).select("id", "text")
+    return new.join(added, ["text"]) if copied else added
 
 
 def _split(tables: tuple[ValueTable, ...]) -> tuple[tuple[ValueTable, ...], tuple[ValueTable, ...]]:
     """The tables to keep, and those to copy. As in a binary counter, one is copied once the newer weigh as much."""
+    if 0 < len(tables) < _FEW_TABLES and tables[-1].rows > _SMALL_ROWS:
+        return tables, ()
     start = max(0, len(tables) - 1)
     while start and tables[start - 1].rows <= 2 * sum(table.rows for table in tables[start:]):
         start -= 1
@@ -72,8 +77,7 @@ def with_ids(dictionary: Dictionary, store: TableIO, found: Projection, width: i
     entries = store.held_if_cheap(texts.join(dictionary.rows(store), ["text"]).select("text", "id"))
     new = texts.join(entries.select("text"), ["text"], "anti", hash_other=True)
     if new.limit(1).collect():
-        added = add_values(dictionary, store, new.select("text"), level)
-        entries = union([entries, new.join(added, ["text"]).select("text", "id")])
+        entries = union([entries, add_values(dictionary, store, new.select("text"), level).select("text", "id")])
     for i in found.computed:
         rows = rows.join(entries.select(f"text AS x{i}", f"id AS id{i}"), [f"x{i}"], "left")
     terms = (f"coalesce(id{i}, t{i}) AS t{i}" if i in found.computed else f"t{i}" for i in range(width))

@@ -36,10 +36,10 @@ class Profiles:
         return profile
 
 
-def profile_of(store: TableIO, dictionary: Dictionary, terms: Rows) -> Profile:
-    """Of the rows (id)."""
+def profile_of(store: TableIO, dictionary: Dictionary, terms: Rows, stored_texts: Callable[[], Rows]) -> Profile:
+    """Of the rows (id). `stored_texts` gives the rows (text) of those that the dictionary holds."""
     if not dictionary.table.inline:
-        return Profile(has_nulls=True).merged(_of_texts(store, dictionary, terms))
+        return Profile(has_nulls=True).merged(_of_texts(store, stored_texts()))
     is_number = f"id BETWEEN {inline_numbers.FIRST} AND {inline_numbers.END - 1}"
     ((least, times, texts, low, high, places),) = terms.aggregate(
         [],
@@ -51,22 +51,25 @@ def profile_of(store: TableIO, dictionary: Dictionary, terms: Rows) -> Profile:
         f"max(CASE WHEN {is_number} THEN {inline_numbers.places_of_id('id')} END)",
     ).collect()
     profile = Profile((least or 0) < 0, bool(times), None if low is None else (low, high), places or 0)
-    return profile.merged(_of_texts(store, dictionary, terms)) if texts else profile
+    return profile.merged(_of_texts(store, stored_texts())) if texts else profile
 
 
-def _of_texts(store: TableIO, dictionary: Dictionary, terms: Rows) -> Profile:
+def _of_texts(store: TableIO, texts: Rows) -> Profile:
     dialect = store.dialect
     has_digit = numbers.starts_like_a_number("text")
     size = f"CASE WHEN {has_digit} THEN abs({numbers.double_if_exact(dialect, 'text')}) END AS size"
-    texts = terms.where("id >= 0").distinct().join(dictionary.rows(store), ["id"]).select("text", size)
-    ((longest, with_digit, inexact, others, largest),) = texts.aggregate(
-        [],
-        "max(length(text))",
-        f"max(CASE WHEN {has_digit} THEN 1 END)",
-        f"max(CASE WHEN size IS NULL AND {numbers.is_inexact(dialect, 'text')} THEN 1 END)",
-        "count(*) - count(size)",
-        "max(size)",
-    ).collect()
+    ((longest, with_digit, inexact, others, largest),) = (
+        texts.select("text", size)
+        .aggregate(
+            [],
+            "max(length(text))",
+            f"max(CASE WHEN {has_digit} THEN 1 END)",
+            f"max(CASE WHEN size IS NULL AND {numbers.is_inexact(dialect, 'text')} THEN 1 END)",
+            "count(*) - count(size)",
+            "max(size)",
+        )
+        .collect()
+    )
     return Profile(
         longest_text=longest,
         has_digit_texts=bool(with_digit),

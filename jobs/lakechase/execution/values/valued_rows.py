@@ -192,7 +192,7 @@ class ValuedRows:
         self.keep(f"coalesce({passes}, {str(self.context.keeps_failures).lower()})")
 
     def keep(self, condition: str) -> None:
-        self.rows = self._kept(self.rows, condition)
+        self.rows = self.rows.where_here(condition, self.context.new_name())
 
     def drop_invented(self) -> None:
         self.rows = self.rows.where(self._of_input(list(self.ids.values())))
@@ -246,15 +246,9 @@ class ValuedRows:
             return "1 = 1"
         return " AND ".join(term_ids.is_older_than(each, self.context.input_base) for each in ids) or "1 = 1"
 
-    def _kept(self, rows: Rows, condition: str) -> Rows:
-        """An optimiser that moved this filter down would copy a column's SQL for each of its uses, over and over."""
-        name = self.context.new_name()
-        return rows.select("*", f"({condition}) AND {self.context.dialect.opaque_true} AS {name}").where(name)
-
     def _require_of_one_value(self, passes: str) -> bool:
         """If the condition reads only one value, which is yet to be looked up, test each distinct one and say so."""
-        # Sail can take minutes and all memory to plan such a filter below a join. It still computes each value once.
-        if self.context.keeps_failures or self.context.store.name == "frames":
+        if self.context.keeps_failures or self.context.store.plans_filters_below_joins_slowly:
             return False
         for variable in self._to_look_up:
             if self.column_of(variable).is_read_whole and self.columns.waits_only_for(
@@ -286,7 +280,7 @@ class ValuedRows:
             return
         entries = _with_stages(entries, self.columns.take([text]))
         if passes:
-            entries = self._kept(entries, f"coalesce({passes}, false)")
+            entries = entries.where_here(f"coalesce({passes}, false)", self.context.new_name())
         self.rows = self.rows.join(entries, [key], "left" if keep_unknown else "inner", hash_other=True)
 
 
