@@ -7,7 +7,7 @@ from chaseplan.errors import InputError
 from lakechase.engines.address_space import address_limit
 from lakechase.engines.memory import memory_limit
 from lakechase.sources.part import MEMORY_PER_BYTE
-from lakechase.sources.text_size import Measurable, total_text_bytes
+from lakechase.sources.text_size import Measurable, total_size, total_text_bytes
 
 # The size of all rows as text, whatever their files' compression.
 DRIVER_INPUT_BYTES = 32 << 20
@@ -27,15 +27,11 @@ def within_bound(slow: Sequence[Measurable], quick: Sequence[Quick] = ()) -> boo
         if size is None or size > DRIVER_INPUT_BYTES:
             return False
         left = _most_memory() - size * MEMORY_PER_BYTE
-        for each in quick:
-            size = each.loaded_bytes(left)
-            if size is None or size > left:
-                return False
-            left -= size
+        size = total_size(quick, lambda each, limit: each.loaded_bytes(limit), left)
     except InputError:
         # A damaged file has no size. Reading it reports the fault.
         return False
-    return True
+    return size is not None and size <= left
 
 
 def _most_memory() -> int:

@@ -17,7 +17,7 @@ from lakechase.sources.formats.jsonl import JsonLines
 from lakechase.sources.formats.parquet import Parquet
 from lakechase.sources.held_warnings import HeldWarnings
 from lakechase.sources.part import FilePart, Part, RuleExpectations, Warn, counted, listed, position
-from lakechase.sources.text_size import total_text_bytes
+from lakechase.sources.text_size import total_size, total_text_bytes
 from lakechase.sources.value_text_sql import check_types, has_text
 
 
@@ -83,17 +83,10 @@ class InputTable:
         return total_text_bytes(self.parts, limit, self.origin)
 
     def loaded_bytes(self, limit: int) -> int | None:
-        total = 0
-        is_declared = bool(self.declared)
-        for part in self.parts:
-            # What is declared applies to texts, so then a typed part takes as much as any other.
-            size = Part.loaded_bytes(part, limit - total) if is_declared else part.loaded_bytes(limit - total)
-            if size is None:
-                return None
-            total += size
-            if total > limit:
-                break
-        return total
+        # What is declared applies to texts, so then a typed part takes as much as any other.
+        if self.declared:
+            return total_size(self.parts, Part.loaded_bytes, limit)
+        return total_size(self.parts, lambda part, left: part.loaded_bytes(left), limit)
 
 
 def agreed(kinds: tuple[str, ...]) -> str:
