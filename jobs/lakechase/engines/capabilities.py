@@ -18,6 +18,8 @@ class Capabilities(NamedTuple):
     delta_scan_runs_a_job: bool
     # The session's settings change what Delta writes: table properties, statistics, extra or skipped commits.
     delta_follows_session_settings: bool
+    # Its Delta writer shuffles and sorts all rows of a partitioned table, and its Parquet writer does not.
+    delta_sorts_partitions: bool
     # It reads an earlier version of a Delta table by the table's name in the catalog.
     time_travels_by_name: bool
     # The session can be set to pass over files that are missing or corrupt.
@@ -49,6 +51,7 @@ class Capabilities(NamedTuple):
 SAIL = Capabilities(
     delta_scan_runs_a_job=False,
     delta_follows_session_settings=False,
+    delta_sorts_partitions=True,
     time_travels_by_name=False,
     may_skip_lost_files=False,
     reads_int96_as_local_time=True,
@@ -66,6 +69,7 @@ SAIL = Capabilities(
 APACHE_SPARK = Capabilities(
     delta_scan_runs_a_job=True,
     delta_follows_session_settings=True,
+    delta_sorts_partitions=False,
     time_travels_by_name=True,
     may_skip_lost_files=True,
     reads_int96_as_local_time=False,

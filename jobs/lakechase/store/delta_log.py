@@ -13,6 +13,8 @@ from lakechase.filesystem.folder import Folder
 # A commit's actions, each as {kind: content}.
 Commit = list[Json]
 
+# The name of a data file. Sail's Parquet writer starts it with random letters and digits.
+DATA_FILE = r"(?:part-[\w.-]+|[A-Za-z0-9]{16}\.\w*)\.parquet"
 _KNOWN_ACTIONS = {"commitInfo", "protocol", "metaData", "add", "remove", "txn"}
 
 
@@ -112,4 +114,4 @@ def _is_understood(commit: Commit) -> bool:
 def _lies_in_its_partition(name: str, added: Json, partition_columns: Sequence[str]) -> bool:
     """A Parquet reader takes partition values from the folders' names, and Delta takes them from the log."""
     folders = "".join(f"{column}={added['partitionValues'].get(column)}/" for column in partition_columns)
-    return re.fullmatch(rf"{re.escape(folders)}part-[\w.-]+\.parquet", name) is not None
+    return re.fullmatch(re.escape(folders) + DATA_FILE, name) is not None

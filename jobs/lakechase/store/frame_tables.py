@@ -17,6 +17,7 @@ from lakechase.relations.frame_rows import FrameRows, frame_of
 from lakechase.relations.rows import Rows, union
 from lakechase.store import delta_log
 from lakechase.store.fact_table import Table, term_columns
+from lakechase.store.partitioned_writes import write_partitioned
 from lakechase.store.table_io import SHARED_PART, FactRows, TableIO, described, padded_terms, part_of, summary_of
 from lakechase.store.table_properties import write_options
 
@@ -91,6 +92,8 @@ class FrameTables(TableIO):
     def write(self, rows: Rows, kind: str, level: int, partition: Sequence[str] = ()) -> str:
         """Each task writes the rows that it computed."""
         path = self.new_path(kind, level)
+        if partition and self._engine.delta_sorts_partitions and write_partitioned(frame_of(rows), self.root, path):
+            return path
         self._writer(rows).partitionBy(*partition).save(folder_url(self.spark, self.root, path))
         if self._engine.delta_follows_session_settings and delta_log.last_write(self.root, path) != 0:
             raise self._not_committed(path)

@@ -9,7 +9,7 @@ from lakechase.store import delta_log
 
 # What Delta and Parquet writers put in a table's folder, apart from data under random prefixes.
 _WRITTEN = re.compile(
-    r"(part=-?\d+/)?\.?part-[\w.-]+\.parquet(\.crc|#\d+)?"
+    rf"(part=-?\d+/)?\.?{delta_log.DATA_FILE}(\.crc|#\d+)?"
     r"|_delta_log/(_staged_commits/|_commits/|_sidecars/)?\.*(\d{20}\.[\w.#-]+|_last_[\w.]+)"
     r"|_symlink_format_manifest/(part=-?\d+/)?\.?manifest(\.crc)?"
 )
