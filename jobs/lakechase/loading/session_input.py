@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from chaseplan.values import inline
 from chaseplan.values.dialects import SPARK
+from lakechase.engines.capabilities import capabilities_of
 from lakechase.execution import term_ids
 from lakechase.execution.steps.dictionary import Dictionary
 from lakechase.loading.loaded_input import Level, RepeatRules, StatedFacts
@@ -22,6 +23,10 @@ from lakechase.store.frame_tables import FrameTables
 
 # A cell that starts with this character names an unknown value, such as a blank node.
 _LABELLED = "ascii({0}) = 0 AND {0} <> ''"
+# A scan is planned with all columns of its table. Each takes as long as a scan of its own saves on so many rows.
+_ROWS_PER_PLANNED_COLUMN = 20_000
+# The scans of one query all run at once, and each reads its table's log.
+_MOST_SCANS = 32
 
 
 class SessionInput:
@@ -91,7 +96,8 @@ def _texts(batch: Batch, rows: Rows) -> list[Rows]:
     """Rows (text) with all texts of the batch, and a NULL if a column that has no ids holds an unknown value."""
     found = []
     if whole := [f"c{i}" for i, form in enumerate(batch.forms) if Form.IDS not in form]:
-        cells = rows.stacked(whole, "text")
+        apart = len(whole) <= _MOST_SCANS and _pays_to_scan_apart(batch)
+        cells = union([rows.select(f"{c} AS text") for c in whole]) if apart else rows.stacked(whole, "text")
         found.append(cells.select(f"IF({_LABELLED.format('text')}, NULL, text) AS text") if batch.labels else cells)
     if misfits := [f"c{i}" for i, form in enumerate(batch.forms) if Form.IDS in form and form != Form.IDS]:
         # Sail would judge a filter in the scan by the file's bounds, which pass over NaN and may be rounded.
@@ -99,6 +105,12 @@ def _texts(batch: Batch, rows: Rows) -> list[Rows]:
         with_misfits = rows.select(*misfits, f"({has_text}) AND {SPARK.opaque_true} AS has_text").where("has_text")
         found.append(with_misfits.select(f"explode(array({', '.join(misfits)})) AS text").where("text IS NOT NULL"))
     return found
+
+
+def _pays_to_scan_apart(batch: Batch) -> bool:
+    """Whether each column of texts should have a scan of its own. Those also run side by side on one large file."""
+    prefers = capabilities_of(batch.frame.sparkSession).prefers_a_scan_for_each_column
+    return prefers and batch.is_columnar and batch.rows_hint >= _ROWS_PER_PLANNED_COLUMN * batch.width
 
 
 def _dictionary(store: FrameTables, parts: Sequence[Rows]) -> tuple[Dictionary, bool]:

@@ -62,7 +62,8 @@ class BatchReader:
             forms = tuple(form_of(part.types[i]) for i in part.picks)
             cells = union([as_cells(frame, part.picks, part.types) for frame in frames])
         frame = cells.selectExpr(f"CAST({self._ids[table.predicate]} AS INT) AS p", "*")
-        return Batch(frame, forms, (table.predicate,), table.rows_hint)
+        is_columnar = part.is_typed and len(frames) == 1 and not table.declared
+        return Batch(frame, forms, (table.predicate,), table.rows_hint, is_columnar=is_columnar)
 
     def _keep(self, batch: Batch, pinned: bool) -> None:
         """Add the batch. Unless a Delta version pins its rows, they are copied first, so that they cannot change."""

@@ -35,6 +35,8 @@ class Batch(NamedTuple):
     labels: bool = False
     # If set, the rows are one table's, and this is yet to be applied to them.
     declared: Declared | None = None
+    # Whether it is one scan, in which the engine can read a column without the others.
+    is_columnar: bool = False
 
     @property
     def width(self) -> int:
