@@ -8,6 +8,7 @@ import sys
 import pytest
 
 import lakechase
+from crashes import Crash, crash_after_level
 from lakechase.cli import interrupt_watch
 from support import cli, cli_here, messages, rows
 
@@ -42,8 +43,13 @@ def test_max_seconds_holds_inside_a_level(executor, job, tmp_path):
 @pytest.mark.slow
 def test_max_seconds_holds_on_apache_spark(job, tmp_path):
     """In a process of its own too, since a task that is deep in generated code does not notice that it is cancelled."""
-    done = cli(*job, "--engine", "spark", "--max-seconds", "50", cwd=tmp_path)
-    assert "stopping: reached the limit of 50 seconds" in done.stderr and "bounded at level" in done.stdout
+    # A new JVM would spend most of the time on the short levels.
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(Crash):
+        crash_after_level(patch, 1)
+        cli_here(*job, "--executor", "local", "--max-seconds", "25", cwd=tmp_path)
+    done = cli(*job, "--engine", "spark", "--max-seconds", "25", cwd=tmp_path)
+    assert "resuming version 1 with 2 level(s)" in done.stderr
+    assert "stopping: reached the limit of 25 seconds" in done.stderr and "bounded at level 1" in done.stdout
 
 
 @pytest.mark.parametrize(

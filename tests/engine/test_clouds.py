@@ -35,8 +35,9 @@ def test_the_bags_alone_give_every_row(spark, tmp_path, no_short_chase, name):
 
 @pytest.mark.slow
 def test_the_bags_on_apache_spark(apache, tmp_path, no_short_chase):
-    result = run_text(apache, CHAIN + "?(X) :- q(X,Y), q(Y,Z), b(Z).", tmp_path)
+    result = run_text(apache, CHAIN + "?(X) :- q(X,Y), b(Y).", tmp_path)
     assert (rows(result), result.complete) == ({"q1": {("a",)}}, True)
+    assert "met every cloud" in result.answers["q1"].reason
 
 
 def test_a_chase_that_the_data_ends_opens_no_bag(spark, tmp_path):
