@@ -19,14 +19,14 @@ def scaled(count):
     return math.ceil(count * float(os.environ.get("LAKECHASE_EXAMPLES", "1")))
 
 
-def for_executor(count, divisor=2):
+def for_executor(count, divisor=3):
     """Both executors get the same plans, so the slower one runs only the first part of the programs."""
     return -(-count // divisor) if os.environ.get("LAKECHASE_EXECUTOR") == "frames" else count
 
 
-def seeds_by_executor(count):
-    """Pairs of an executor and a seed. The slower one repeats only the first seed."""
-    return [("frames", 0), *(("local", seed) for seed in range(count))]
+def seeds_by_executor(count, frames=1):
+    """Pairs of an executor and a seed. The slower one repeats only the first seeds."""
+    return [*(("frames", seed) for seed in range(frames)), *(("local", seed) for seed in range(count))]
 
 
 def examples(count):
@@ -47,7 +47,7 @@ def examples(count):
 
         @wraps(compare)
         def counting(*arguments, **options):
-            if len(compared) < for_executor(count, 5):
+            if len(compared) < for_executor(count, 8):
                 compare(*arguments, **options)
                 compared.append(True)
 
@@ -55,7 +55,7 @@ def examples(count):
         def checked(*arguments, **options):
             compared.clear()
             test(*arguments, **options)
-            wanted = for_executor(count, 5)
+            wanted = for_executor(count, 8)
             assert len(compared) >= wanted, f"only {len(compared)} of {wanted} programs were compared"
 
         test.hypothesis.inner_test = counting

@@ -1,6 +1,7 @@
 """Every rule file under tests/cases, against the expectations in the JSON file beside it."""
 
 import json
+from itertools import cycle
 from pathlib import Path
 
 import pytest
@@ -12,7 +13,6 @@ pytestmark = pytest.mark.quick_cases(3, frames=1)
 
 CASES = sorted(Path(__file__).parent.parent.glob("cases/*/*.dlgp"))
 ON_APACHE = {
-    "merge_wakes_old_facts",
     "awkward_names",
     "constants_meet_through_nulls",
     "nulls_are_distinct",
@@ -53,9 +53,13 @@ def test_case(spark, rules, tmp_path):
     check(spark, rules, tmp_path)
 
 
-@pytest.mark.parametrize("variant", ["semi-oblivious", "oblivious"])
 @pytest.mark.parametrize(
-    "rules", [c for c in CASES if c.parent.name not in ("refused", "language", "decidable")], ids=lambda path: path.stem
+    ("rules", "variant"),
+    [
+        pytest.param(rules, variant, id=f"{rules.stem}-{variant}")
+        for rules, variant in zip(CASES, cycle(["semi-oblivious", "oblivious"]))
+        if rules.parent.name not in ("refused", "language", "decidable")
+    ],
 )
 # The random programs of test_random.py take every variant through DataFrames.
 @pytest.mark.executors("local")

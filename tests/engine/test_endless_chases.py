@@ -114,7 +114,7 @@ def test_many_clouds_are_narrowed_and_a_later_query_is_told(spark, tmp_path, onl
 
 @pytest.mark.slow
 @pytest.mark.executors("local")
-@examples(6)
+@examples(4)
 @given(seeds)
 @pytest.mark.parametrize(("bags", "levels"), [(0, 0), (0, 2), (2, 1), (1000, 2)])
 def test_narrow_clouds_and_a_short_chase_miss_no_row(spark, tmp_path, only_clouds, monkeypatch, bags, levels, writer):

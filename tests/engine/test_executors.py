@@ -76,8 +76,16 @@ def switch_at_each_step(patch, first):
     patch.setattr(VersionTables, "for_work", lambda tables, *_: tables.pick(local=next(steps) % 2 == 0))
 
 
-@pytest.mark.parametrize("first", [0, 1])
-@pytest.mark.parametrize("switch", [switch_at_each_level, switch_at_each_step])
+@pytest.mark.parametrize(
+    ("scale", "switch", "first"),
+    [
+        ("small", switch_at_each_level, 0),
+        ("small", switch_at_each_step, 1),
+        ("large", switch_at_each_level, 1),
+        ("large", switch_at_each_step, 0),
+    ],
+    indirect=["scale"],
+)
 @pytest.mark.quick_cases(1)
 def test_a_run_that_keeps_switching_gives_the_same_facts(sail, tmp_path, monkeypatch, scale, switch, first):
     expected = check_against_oracle(sail, tmp_path / "steady", OWNERS + ASKED, executor="local")

@@ -125,12 +125,39 @@ WITHOUT_A_TREE = {
     "negation_read_while_a_later_egd_is_open",
     "top_misses_a_trimmed_constant",
 }
+# test_cases.py chases every case on DataFrames. These are explained there too: each procedure and each kind of step.
+ON_FRAMES = {
+    "awkward_names",
+    "closure_over_settled_negation",
+    "constants_meet_through_nulls",
+    "constraint_broken_deep",
+    "constraint_violated",
+    "empty_frontier",
+    "fathers",
+    "guarded_answer_climbs_back",
+    "key_reaches_a_second_head_atom",
+    "merge_cascade",
+    "negation_after_invention",
+    "union_query",
+    "unknown_values_in_the_input",
+    "weakly_sticky_reachability",
+}
+# No class proves that these end.
+LEVELS = {"no_known_class": 4, "constraint_on_a_null_that_an_egd_merges": 12}
 
 
-@pytest.mark.parametrize("rules", [case for case in CASES if case.stem not in WITHOUT_A_TREE], ids=lambda c: c.stem)
+@pytest.mark.parametrize(
+    ("executor", "rules"),
+    [
+        *(("frames", case) for case in CASES if case.stem in ON_FRAMES),
+        *(("local", case) for case in CASES if case.stem not in WITHOUT_A_TREE),
+    ],
+    indirect=["executor"],
+    ids=lambda value: getattr(value, "stem", value),
+)
 @pytest.mark.quick_cases(10, frames=2)
 def test_the_cases(spark, tmp_path, rules):
-    limits = Limits(levels=4) if rules.stem == "no_known_class" else None
+    limits = Limits(levels=LEVELS[rules.stem]) if rules.stem in LEVELS else None
     assert "input" in explain_all(spark, rules.read_text(encoding="utf-8"), tmp_path, limits=limits)
 
 

@@ -151,7 +151,7 @@ def test_egds(spark, executor, tmp_path, guards):
         assert Counter(map(shape, found)) == Counter(map(shape, oracle.chase(program).facts)), text
         merged.append(Counter(map(shape, found)) != Counter(map(shape, unmerged)))
     assert sum(merged) > len(merged) / 2
-    # Few of these bodies get a filter, and DataFrames run only half of them.
+    # Few of these bodies get a filter, and DataFrames run only a third of them.
     assert guards["egd", "split"] and (guards["egd", "filter"] or executor == "frames")
 
 

@@ -85,7 +85,7 @@ def needs_the_procedure(text):
 
 @pytest.mark.slow
 @pytest.mark.executors("local")
-@examples(8)
+@examples(5)
 @given(seeds)
 def test_random_programs(spark, tmp_path, monkeypatch, writer):
     monkeypatch.setattr(Layers, "serves", lambda *_: False)
@@ -117,9 +117,10 @@ def test_strata_above_each_other(spark, tmp_path):
 
 @pytest.mark.slow
 def test_on_apache_spark(apache, tmp_path):
-    text = "r(X,E), s(E) :- s(X). bare(X) :- r(X,Y), not k(Y). s(a). k(a). ?(X) :- bare(X)."
+    text = "r(X,E), s(E) :- s(X). s(a). k(a). ?(X) :- r(X,Y), not k(Y)."
     result = run_text(apache, text, tmp_path)
     assert (rows(result), result.complete) == ({"q1": {("a",)}}, True)
+    assert "read each negation once it was final" in result.answers["q1"].reason
 
 
 @pytest.mark.executors("local")

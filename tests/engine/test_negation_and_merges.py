@@ -101,11 +101,10 @@ def compare(spark, folder, trial):
     return "complete" if result.complete else "unproven"
 
 
-@pytest.mark.parametrize("half", [0, 1])
 @pytest.mark.slow
-def test_no_negation_is_read_too_early(spark, tmp_path, half):
+def test_no_negation_is_read_too_early(spark, tmp_path):
     outcomes = Counter()
-    for seed in range(half, for_executor(scaled(100)), 2):
+    for seed in range(for_executor(scaled(100), 6)):
         trial = random_trial(seed)
         try:
             outcomes[compare(spark, tmp_path, trial)] += 1

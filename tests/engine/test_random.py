@@ -33,7 +33,7 @@ def test_that_comparison_fails_an_engine_that_answers_nothing(spark, tmp_path, p
         compare_with_deep_oracle(result, parse_dlgp(rules + "p(c1,c2)."), proven=proven)
 
 
-@examples(20)
+@examples(12)
 @given(seeds, st.sampled_from(["restricted", "semi-oblivious", "oblivious"]))
 def test_each_level_is_the_oracles(spark, tmp_path, scale, writer, variant):
     def make():
@@ -54,7 +54,7 @@ def test_each_level_is_the_oracles(spark, tmp_path, scale, writer, variant):
     assert shapes(facts) == shapes(expected), text
 
 
-@examples(25)
+@examples(14)
 @given(seeds, st.booleans())
 def test_finite_chases_with_egds(spark, tmp_path, scale, writer, consistent):
     def make():

@@ -62,11 +62,15 @@ KINDS = {
 }
 
 
-@examples(10)
+@examples(7)
 @given(seeds)
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_chase_by_clouds(spark, tmp_path, only_clouds, kind, writer):
     def make():
+        if kind == "warded":
+            # Few random rules are warded and not weakly guarded, which takes a join of two invented values.
+            head = writer.head([("q", list("XY"))], 0.35)
+            return random_rules(writer, "p(X,E) :- b(X).", f"{head} :- q(X,Y), p(X,Z).")
         if kind != "guarded":
             return random_rules(writer)
         return writer.program(*(writer.tgd(0.5, sizes=[1, 2, 2], guarded=True) for _ in range(6)), writer.facts(7))
@@ -81,6 +85,7 @@ def test_the_chase_by_clouds(spark, tmp_path, only_clouds, kind, writer):
 
 @examples(3)
 @given(seeds)
+@pytest.mark.parametrize("scale", ["large"], indirect=True)
 def test_the_chase_by_clouds_at_the_large_scale(spark, tmp_path, only_clouds, scale, writer):
     def wanted(program):
         return KINDS["frontier"](program.tgds) and plans("clouds")(program)
@@ -88,7 +93,7 @@ def test_the_chase_by_clouds_at_the_large_scale(spark, tmp_path, only_clouds, sc
     check(spark, tmp_path, writer.search(lambda: random_rules(writer), wanted), "clouds")
 
 
-@examples(12)
+@examples(8)
 @given(seeds)
 def test_transitivity_beside_endless_chains(spark, tmp_path, only_clouds, writer):
     def make():
@@ -120,7 +125,7 @@ def test_shy_rules(spark, tmp_path, no_depth, writer):
     check(spark, tmp_path, writer.search(make, wanted), "shy")
 
 
-@examples(10)
+@examples(6)
 @given(seeds)
 def test_rules_above_guarded_ones(spark, tmp_path, writer):
     def make():

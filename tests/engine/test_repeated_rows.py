@@ -11,6 +11,7 @@ import pytest
 import lakechase
 from chaseplan.errors import InputError
 from lakechase import Dlgp, Source
+from programs import seeds_by_executor
 from source_loader import load_as_if_large
 from support import cli_here, rows
 
@@ -115,7 +116,7 @@ def test_what_cannot_be_meant_is_refused(spark, tmp_path):
         Source("holding.csv", repeats="all")
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize(("executor", "seed"), seeds_by_executor(24, frames=9), indirect=["executor"])
 @pytest.mark.quick_cases(6, frames=2)
 def test_random_tables_are_counted_as_in_python(spark, tmp_path, monkeypatch, seed):
     draw = random.Random(seed)

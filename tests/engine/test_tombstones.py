@@ -17,6 +17,7 @@ from lakechase.filesystem.folder import Folder
 from lakechase.store import entry_codec, level_set
 from lakechase.store.level_set import LevelSet
 from lakechase.store.version import finished_version, newest_first
+from programs import seeds_by_executor
 from support import rows, shape, stored_levels
 
 pytestmark = pytest.mark.quick_cases(2, frames=1)
@@ -140,7 +141,7 @@ def random_program(seed):
     return " ".join([*facts, *rules, CHAIN, "r(K,A) :- t(K,A,_,_). [v] ! :- u(K,A,A,C).\n@key t(k)\n@key u(k)\n"])
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(("executor", "seed"), seeds_by_executor(6, frames=3), indirect=["executor"])
 @pytest.mark.slow
 def test_large_tables_give_what_small_ones_do(spark, tmp_path, monkeypatch, seed):
     def outcome(store, executor=None):

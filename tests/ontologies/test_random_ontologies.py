@@ -9,12 +9,11 @@ import pytest
 
 import lakechase
 from owl_runs import run_owl
-from programs import scaled
+from programs import for_executor, scaled
 from support import rows
 
 pytestmark = pytest.mark.slow
 
-EXAMPLES = scaled(60)
 CLASSES = "ABCDE"
 ROLES = "pq"
 NAMES = "uvw"
@@ -95,8 +94,9 @@ def in_all_small_models(rules):
 
 
 def test_rows_and_claims_hold_in_every_small_model(spark, tmp_path):
+    examples = for_executor(scaled(60), 2)
     seen = Counter()
-    for seed in range(EXAMPLES):
+    for seed in range(examples):
         generator = Generator(seed)
         text = generator.ontology()
         expected = in_all_small_models(generator.rules)
@@ -115,5 +115,5 @@ def test_rows_and_claims_hold_in_every_small_model(spark, tmp_path):
             seen["proven beside an omission"] += answer.complete and left_out
             seen["decided"] += "every choice" in answer.reason
             seen["rightly doubted"] += found != expected[name]
-    assert seen["proven beside an omission"] >= EXAMPLES and seen["decided"] >= EXAMPLES // 4
-    assert seen["rightly doubted"] >= EXAMPLES // 30
+    assert seen["proven beside an omission"] >= examples and seen["decided"] >= examples // 4
+    assert seen["rightly doubted"] >= examples // 30

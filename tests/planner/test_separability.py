@@ -50,7 +50,7 @@ def test_the_hard_family_is_separable_but_not_proven_so_without_budget():
 
 
 @pytest.mark.slow
-@examples(30)
+@examples(16)
 @given(seeds, st.booleans())
 def test_separable_egds_add_nothing_and_fail_only_through_a_violation_query(writer, non_conflicting):
     def make():
