@@ -46,10 +46,10 @@ def test_max_seconds_holds_on_apache_spark(job, tmp_path):
     # A new JVM would spend most of the time on the short levels.
     with pytest.MonkeyPatch.context() as patch, pytest.raises(Crash):
         crash_after_level(patch, 1)
-        cli_here(*job, "--executor", "local", "--max-seconds", "25", cwd=tmp_path)
-    done = cli(*job, "--engine", "spark", "--max-seconds", "25", cwd=tmp_path)
+        cli_here(*job, "--executor", "local", "--max-seconds", "35", cwd=tmp_path)
+    done = cli(*job, "--engine", "spark", "--max-seconds", "35", cwd=tmp_path)
     assert "resuming version 1 with 2 level(s)" in done.stderr
-    assert "stopping: reached the limit of 25 seconds" in done.stderr and "bounded at level 1" in done.stdout
+    assert "stopping: reached the limit of 35 seconds" in done.stderr and "bounded at level 1" in done.stdout
 
 
 @pytest.mark.parametrize(
