@@ -5,7 +5,7 @@ import pytest
 import lakechase
 from lakechase.relations import thread_choice
 from lakechase.relations.thread_choice import ThreadChoice
-from lakechase.store import level_set
+from lakechase.store import fact_table, level_set
 from lakechase.store.journal import open_store
 from lakechase.store.version import finished_version
 from support import rows
@@ -32,7 +32,7 @@ def test_one_thread_does_only_small_steps_after_a_quick_level(monkeypatch, secon
 @pytest.mark.parametrize(("most_large", "first_copied"), [(30, 3), (1, 0)])
 def test_large_levels_stay_out_of_spans_unless_they_are_many(tmp_path, monkeypatch, most_large, first_copied):
     monkeypatch.setattr(level_set, "MAX_TABLES", 2)
-    monkeypatch.setattr(level_set, "_LARGE_LOCAL_ROWS", 5)
+    monkeypatch.setattr(fact_table, "_LARGE_LEVEL_ROWS", 5)
     monkeypatch.setattr(level_set, "_MOST_LARGE_TABLES", most_large)
     fan = " ".join(f"e(s,a{i}). e(a{i},b{i}). e(b{i},c0)." for i in range(6))
     chain = " ".join(f"e(c{i},c{i + 1})." for i in range(9))

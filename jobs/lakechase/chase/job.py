@@ -170,7 +170,10 @@ class ChaseJob:
         else:
             version = self._begin(prepared)
         tables = version.open_tables(self._session, self._request.executor)
-        self._drive(tables, version, prepared)
+        try:
+            self._drive(tables, version, prepared)
+        finally:
+            tables.release()
         return version, tables, prepared
 
     def _latest(self) -> Version | None:

@@ -36,6 +36,8 @@ class Capabilities(NamedTuple):
     writes_only_finite_bounds: bool
     # It reaches files through Hadoop, which wants file:// or s3a:// and takes a path for a glob.
     uses_hadoop_paths: bool
+    # It shuffles both sides of a large join through files, unless one is persisted and partitioned by the key.
+    shuffles_through_files: bool
     # A join holds its left side in memory, however large that is.
     hashes_the_left_side: bool
     # In a scan, it puts a literal for a column that has one value throughout a file, and then fails to hash it.
@@ -60,6 +62,7 @@ SAIL = Capabilities(
     delta_refuses_special_names=False,
     writes_only_finite_bounds=True,
     uses_hadoop_paths=False,
+    shuffles_through_files=False,
     hashes_the_left_side=True,
     folds_constant_columns=True,
     interrupts_by_tag=False,
@@ -78,6 +81,7 @@ APACHE_SPARK = Capabilities(
     delta_refuses_special_names=True,
     writes_only_finite_bounds=False,
     uses_hadoop_paths=True,
+    shuffles_through_files=True,
     hashes_the_left_side=False,
     folds_constant_columns=False,
     interrupts_by_tag=True,

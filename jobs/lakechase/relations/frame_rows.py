@@ -22,20 +22,25 @@ _MOST_SCANS = 3
 class FrameRows(Rows):
     dialect = SPARK
 
-    def __init__(self, frame: DataFrame) -> None:
+    def __init__(self, frame: DataFrame, *, wants_hash_join: bool = False) -> None:
         self.frame = frame
+        # Then Spark is told to partition both sides of the next join, and which of them to hash.
+        self._wants_hash_join = wants_hash_join
 
     def select(self, *expressions: str) -> FrameRows:
         if all(expression.isidentifier() for expression in expressions):
             # Plain columns are planned in half the time.
-            return FrameRows(self.frame.select(*expressions))
-        return FrameRows(self.frame.selectExpr(*expressions))
+            return self._like_these(self.frame.select(*expressions))
+        return self._like_these(self.frame.selectExpr(*expressions))
 
     def where(self, condition: str) -> FrameRows:
-        return FrameRows(self.frame.where(condition))
+        return self._like_these(self.frame.where(condition))
 
     def distinct(self) -> FrameRows:
-        return FrameRows(self.frame.distinct())
+        return self._like_these(self.frame.distinct())
+
+    def _like_these(self, frame: DataFrame) -> FrameRows:
+        return FrameRows(frame, wants_hash_join=self._wants_hash_join)
 
     def limit(self, most: int) -> FrameRows:
         return FrameRows(self.frame.limit(most))
@@ -49,6 +54,8 @@ class FrameRows(Rows):
 
     def join(self, other: FrameRows, on: Sequence[str], how: How = "inner", *, hash_other: bool = False) -> FrameRows:
         keys = list(on)
+        if self._wants_hash_join or other._wants_hash_join:
+            return FrameRows(_hash_join(self.frame, other.frame, keys, how, hash_right=hash_other))
         if not hash_other or how == "left" or not capabilities_of(self.frame.sparkSession).hashes_the_left_side:
             return FrameRows(self.frame.join(other.frame, keys, _SPARK_JOINS[how]))
         if how == "inner":
@@ -100,6 +107,16 @@ class FrameRows(Rows):
 
     def to_arrow(self) -> pa.Table:
         return frame_compat.to_arrow(self.frame)
+
+
+def _hash_join(left: DataFrame, right: DataFrame, on: list[str], how: How, *, hash_right: bool) -> DataFrame:
+    """Spark can hash the left side only of an inner or an outer join."""
+    if hash_right or how in ("left", "semi"):
+        return left.join(right.hint("shuffle_hash"), on, _SPARK_JOINS[how])
+    if how == "inner":
+        return left.hint("shuffle_hash").join(right, on)
+    marked = left.hint("shuffle_hash").join(right.selectExpr(*on, "true AS partnered"), on, "left")
+    return marked.where("partnered IS NULL").drop("partnered")
 
 
 def of_source(frame: DataFrame) -> FrameRows:

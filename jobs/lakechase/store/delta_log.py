@@ -22,7 +22,8 @@ class PlainTable(NamedTuple):
     """A table whose rows are exactly those of these Parquet files, named from the table's folder."""
 
     schema: Json
-    files: list[str]
+    # With the number of rows in each, where the log has it.
+    files: dict[str, int | None]
 
 
 def commit_name(table: str, version: int) -> str:
@@ -95,7 +96,8 @@ def plain_table(root: Folder, table: str, version: int) -> PlainTable | None:
         return None
     if not all(_lies_in_its_partition(name, added, metadata["partitionColumns"]) for name, added in files.items()):
         return None
-    return PlainTable(json.loads(metadata["schemaString"]), list(files))
+    rows = {name: json.loads(added.get("stats") or "{}").get("numRecords") for name, added in files.items()}
+    return PlainTable(json.loads(metadata["schemaString"]), rows)
 
 
 def _is_understood(commit: Commit) -> bool:

@@ -9,9 +9,9 @@ from lakechase.relations.database import Database
 from lakechase.relations.rows import union
 from lakechase.relations.sql_rows import SqlRows
 from lakechase.store.delta_commits import DataFile
-from lakechase.store.fact_table import Table, term_columns
+from lakechase.store.fact_table import SHARED_PART, Table, term_columns
 from lakechase.store.parquet_files import ParquetFiles
-from lakechase.store.table_io import SHARED_PART, padded_terms, part_of
+from lakechase.store.table_io import padded_terms, part_of
 
 
 @dataclass

@@ -7,6 +7,9 @@ from typing import NamedTuple
 
 # The id of a constant is the xxHash64 of its text, with the seed that Spark uses.
 HASH_SEED = 42
+# The partition of the predicates that have none of their own.
+SHARED_PART = -1
+_LARGE_LEVEL_ROWS = 50_000
 
 
 def term_columns(width: int, letter: str = "t") -> list[str]:
@@ -44,9 +47,18 @@ class Table:
         return sum(self.counts.values())
 
     @property
+    def is_large_level(self) -> bool:
+        """Such a table is as a rule left out of spans. A scan costs far less than its copy."""
+        return self.first == self.last and self.rows > _LARGE_LEVEL_ROWS
+
+    @property
     def paths(self) -> tuple[str, ...]:
         """All that it takes to read the table."""
         return (self.path, *(tombstone.path for tombstone in self.tombstones))
+
+    def parts_of(self, predicates: Collection[int]) -> list[int]:
+        """The partitions that hold these predicates."""
+        return sorted({p if p in self.parts else SHARED_PART for p in predicates})
 
     def is_all(self, predicates: Collection[int]) -> bool:
         """Whether the files hold no other predicates than these, which are among its own."""

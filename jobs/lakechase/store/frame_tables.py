@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Collection, Sequence
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
@@ -17,15 +18,15 @@ from lakechase.relations.frame_rows import FrameRows, frame_of
 from lakechase.relations.rows import Rows, union
 from lakechase.store import delta_log
 from lakechase.store.fact_table import Table, term_columns
+from lakechase.store.lookup import Lookup, Probe
+from lakechase.store.partitioned_facts import PartitionedFacts
 from lakechase.store.partitioned_writes import write_partitioned
-from lakechase.store.table_io import SHARED_PART, FactRows, TableIO, described, padded_terms, part_of, summary_of
+from lakechase.store.table_io import FactRows, TableIO, described, padded_terms, part_of, summary_of
 from lakechase.store.table_properties import write_options
 
 if TYPE_CHECKING:
     import pyarrow as pa
     from pyspark.sql import DataFrame, DataFrameWriter, SparkSession
-
-_MAX_FILES = 1000
 
 
 class FrameTables(TableIO):
@@ -38,6 +39,8 @@ class FrameTables(TableIO):
         self._engine = capabilities_of(spark)
         self.plans_filters_below_joins_slowly = self._engine.plans_filters_below_joins_slowly
         self._frames: dict[tuple[str, int], DataFrame] = {}
+        self._plain: dict[tuple[str, int], delta_log.PlainTable | None] = {}
+        self._partitioned = PartitionedFacts(spark)
 
     def prepare_for(self, rows: float) -> None:
         """The session sizes its own jobs."""
@@ -50,8 +53,33 @@ class FrameTables(TableIO):
         rows = self.read(table.path)
         if not table.parts or table.is_all(predicates):
             return rows
-        parts = {predicate if predicate in table.parts else SHARED_PART for predicate in predicates}
-        return rows.where(f"part IN ({','.join(map(str, sorted(parts)))})")
+        return rows.where(f"part IN ({','.join(map(str, table.parts_of(predicates)))})")
+
+    def read_together(self, tables: Sequence[Table], predicates: Collection[int], width: int) -> Rows | None:
+        if not self._engine.delta_scan_runs_a_job:
+            return None
+        files: list[str] = []
+        for table in tables:
+            plain = self._plain_table(table.path, 0)
+            if plain is None:
+                return None
+            parts = table.parts_of(table.counts.keys() & set(predicates))
+            folders = tuple(f"part={part}/" for part in parts) if table.parts else ("",)
+            files += [f"{table.path}/{file}" for file in plain.files if file.startswith(folders)]
+        self.touched.update(table.path for table in tables)
+        # A file of a narrower table lacks the last columns, which are then read as NULL.
+        narrowest = min(table.width for table in tables)
+        columns = term_columns(width)
+        schema = ", ".join(["p INT", *(f"{column} BIGINT" for column in columns)])
+        reader = strict_reader(self.spark).schema(schema).option("recursiveFileLookup", "true")
+        rows = FrameRows(reader.parquet(*(pattern(self.spark, f"{self.root}/{file}") for file in files)))
+        rows = rows.where(f"p IN ({','.join(map(str, sorted(predicates)))})")
+        return rows.select("p", *columns[:narrowest], *(f"coalesce({t}, 0L) AS {t}" for t in columns[narrowest:]))
+
+    def partners(self, lookup: Lookup, probe: Probe) -> tuple[Rows, Rows]:
+        if not self._engine.shuffles_through_files:
+            return super().partners(lookup, probe)
+        return self._partitioned.partners(lookup, probe)
 
     def from_arrow(self, table: pa.Table) -> FrameRows:
         return FrameRows(frame_compat.from_arrow(self.spark, table))
@@ -67,6 +95,11 @@ class FrameTables(TableIO):
             self._frames[path, version] = frame
         return self._frames[path, version]
 
+    def _plain_table(self, path: str, version: int) -> delta_log.PlainTable | None:
+        if (path, version) not in self._plain:
+            self._plain[path, version] = delta_log.plain_table(self.root, path, version)
+        return self._plain[path, version]
+
     def _from_delta(self, path: str, version: int) -> DataFrame:
         if skips_lost_files(self.spark):
             message = f"{self.root}/{path} needs Delta's reader, which this session lets pass over lost files"
@@ -79,8 +112,8 @@ class FrameTables(TableIO):
         """The files that a plain log lists. delta-spark would run a job to find them, for every scan."""
         from pyspark.sql.types import StructType
 
-        table = delta_log.plain_table(self.root, path, version)
-        if table is None or (len(table.files) > _MAX_FILES and not skips_lost_files(self.spark)):
+        table = self._plain_table(path, version)
+        if table is None:
             return None
         schema = StructType.fromJson(table.schema)
         if not table.files:
@@ -127,7 +160,26 @@ class FrameTables(TableIO):
         rows = union(widened or [self.numbers(0).select("id AS p")])
         rows = rows.select("CAST(p AS INT) AS p", *term_columns(width), *level, part_of(large))
         path = self.write(rows, kind, levels[-1], ["part"] if large else [])
-        return described(path, levels, width, large, summary_of(self.read(path), width, nulls=nulls).collect())
+        summary = None if nulls else self._counts_in_log(path, {part.predicate for part in parts})
+        if summary is None:
+            summary = summary_of(self.read(path), width, nulls=nulls).collect()
+        return described(path, levels, width, large, summary)
+
+    def _counts_in_log(self, path: str, predicates: Collection[int | None]) -> list[tuple[int, ...]] | None:
+        """The rows (predicate, count), if the Delta log tells them, which spares a job."""
+        table = self._plain_table(path, 0)
+        if table is None:
+            return None
+        sole = next(iter(predicates)) if len(predicates) == 1 else None
+        counts: list[tuple[int, ...]] = []
+        for file, rows in table.files.items():
+            own_part = re.match(r"part=(\d+)/", file)
+            predicate = int(own_part[1]) if own_part else sole
+            if rows is None or (rows and predicate is None):
+                return None
+            if rows and predicate is not None:
+                counts.append((predicate, rows))
+        return counts
 
     def scratch_url(self) -> str:
         """A fresh folder that lasts until the next sweep."""
@@ -150,3 +202,8 @@ class FrameTables(TableIO):
         super().forget(deleted, read_next)
         for path in deleted:
             self._frames.pop((path, 0), None)
+            self._plain.pop((path, 0), None)
+        self._partitioned.end_level(read_next)
+
+    def release(self) -> None:
+        self._partitioned.end_level(())

@@ -12,9 +12,8 @@ import pyarrow as pa
 
 from lakechase.relations.arrow_arrays import int32_array, int64_array
 from lakechase.store.delta_commits import DataFile
-from lakechase.store.fact_table import term_columns
+from lakechase.store.fact_table import SHARED_PART, term_columns
 from lakechase.store.parquet_files import ParquetFiles
-from lakechase.store.table_io import SHARED_PART
 
 Numbers = npt.NDArray[np.int64]
 

@@ -11,7 +11,8 @@ from operator import attrgetter
 
 from chaseplan.plan.statistics import Age, Statistics, is_large, large_predicates
 from lakechase.relations.rows import Rows, union
-from lakechase.store.fact_table import Table, Tombstone
+from lakechase.store.fact_table import Table, Tombstone, term_columns
+from lakechase.store.lookup import Lookup
 from lakechase.store.table_io import FactRows, TableIO, padded_terms
 from lakechase.store.version_tables import VersionTables
 
@@ -20,8 +21,7 @@ MAX_TABLES = 10
 # A table of up to so many rows is always copied along. Locally a span costs by its rows, and on DataFrames by its jobs.
 SMALL_ROWS = 250_000
 _SMALL_LOCAL_ROWS = 10_000
-# Locally, so many levels of more rows than this stay as they are. A scan costs far less than their copy.
-_LARGE_LOCAL_ROWS = 50_000
+# So many large levels stay as they are.
 _MOST_LARGE_TABLES = 30
 # A longer list of predicates costs more to plan than it saves, and on a small table any list does.
 _MAX_LISTED = 48
@@ -106,10 +106,8 @@ class LevelSet:
         # A large input is mostly read for predicates that no other table holds, so its copy would save no scan.
         first = 1 if is_large(sum(table.rows for table in self.of_level(0))) else 0
         older = [table for table in self.reading if first <= table.first < self.level]
-        if "frames" in tables.chosen:
-            chosen = _worth_a_span(older, tables.touched, SMALL_ROWS)
-        else:
-            chosen = _worth_a_span(_after_the_large(older), tables.touched, _SMALL_LOCAL_ROWS)
+        small_rows = SMALL_ROWS if "frames" in tables.chosen else _SMALL_LOCAL_ROWS
+        chosen = _worth_a_span(_after_the_large(older), tables.touched, small_rows)
         if not chosen:
             return self
         sizes: Counter[int] = Counter()
@@ -126,14 +124,19 @@ class LevelSet:
 
     def rows(self, store: TableIO, predicates: Collection[int], width: int, *, level: bool = False) -> Rows | None:
         """The rows (p, t0, ...) of these predicates and perhaps of others, with their `level` if asked."""
-        held = [(table, [p for p in predicates if p in table.counts]) for table in self.reading]
-        parts = [select(store, table, wanted, width, level=level) for table, wanted in held if wanted]
-        return union(parts) if parts else None
+        holding = [table for table in self.reading if not table.counts.keys().isdisjoint(predicates)]
+        return select_all(store, holding, predicates, width, level=level) if holding else None
+
+    def lookup(self, store: TableIO, tables: Sequence[Table], predicate: int, width: int, key: Sequence[str]) -> Lookup:
+        """For the predicate's facts in these of the tables, each of which must hold some."""
+        old = tuple([table for table in tables if self.age(table) is Age.OLD])
+        new = tuple([table for table in tables if self.age(table) is Age.NEW])
+        return Lookup(predicate, width, tuple(key), old, new, lambda some: select_all(store, some, [predicate], width))
 
 
 def _after_the_large(older: Sequence[Table]) -> Sequence[Table]:
     """The tables after the last large level, unless that leaves too many before them."""
-    large_levels = [table.last for table in older if table.first == table.last and table.rows > _LARGE_LOCAL_ROWS]
+    large_levels = [table.last for table in older if table.is_large_level]
     last_large = max(large_levels, default=-1)
     later = [table for table in older if table.first > last_large]
     return later if len(older) - len(later) <= _MOST_LARGE_TABLES else older
@@ -159,6 +162,28 @@ def is_exact(table: Table, predicates: Collection[int]) -> bool:
     """Whether `select` gives the rows of these predicates only."""
     most = _MAX_LISTED if is_large(table.rows) else 1
     return len(predicates) <= most or len(predicates) == len(table.counts) or bool(table.stored_as or table.tombstones)
+
+
+def select_all(
+    store: TableIO,
+    tables: Sequence[Table],
+    predicates: Collection[int],
+    width: int,
+    *,
+    level: bool = False,
+    offset: int = 0,
+) -> Rows:
+    """As `select` for several tables, each of which holds some of the predicates. They share a scan where they can."""
+    plain = [] if level else [table for table in tables if not table.tombstones and not table.stored_as]
+    together = store.read_together(plain, predicates, width) if len(plain) > 1 else None
+    parts = []
+    if together is not None:
+        parts.append(together.select(f"p + {offset} AS p", *term_columns(width)) if offset else together)
+        tables = [table for table in tables if table.tombstones or table.stored_as]
+    for table in tables:
+        wanted = [predicate for predicate in predicates if predicate in table.counts]
+        parts.append(select(store, table, wanted, width, level=level, offset=offset))
+    return union(parts)
 
 
 def select(

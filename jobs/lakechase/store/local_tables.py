@@ -10,7 +10,7 @@ from functools import partial
 
 import pyarrow as pa
 
-from chaseplan.plan.statistics import large_predicates
+from chaseplan.plan.statistics import is_large, large_predicates
 from chaseplan.values.dialects import DUCKDB
 from lakechase.filesystem.folder import Folder
 from lakechase.relations import sql_rows
@@ -23,9 +23,9 @@ from lakechase.relations.thread_choice import ThreadChoice
 from lakechase.store.fact_files import Piece, create_fact_table, level_column, save_facts
 from lakechase.store.fact_table import HASH_SEED, Table, term_columns
 from lakechase.store.held_facts import HeldFacts, save_held
+from lakechase.store.lookup import Lookup, Probe
 from lakechase.store.parquet_files import ParquetFiles
 from lakechase.store.table_io import (
-    SHARED_PART,
     FactRows,
     TableIO,
     described,
@@ -38,6 +38,9 @@ _LARGE_PART_ROWS = 600_000
 _READS_OF_A_LARGE_PART = 6
 _NARROW = 4
 _LEVELS_THAT_READ = 3
+_WIDE = 4
+# New facts are few if the stored ones are this many times as many.
+_FEW = 20
 # These stay in memory from the moment that they are written.
 _KINDS_READ_OFTEN = ("dictionary", "values")
 # Arrow writes a table that it holds faster than DuckDB does, but its writer takes a while to import.
@@ -93,11 +96,21 @@ class LocalTables(TableIO):
             pieces = [piece for piece in self._own[table.path] if not piece.predicates.isdisjoint(predicates)]
             held = [(self._of_piece(piece, table, predicates), piece.width) for piece in pieces]
         else:
-            parts = {predicate if predicate in table.parts else SHARED_PART for predicate in predicates}
-            held = [(self._partition(table, part, width), width) for part in sorted(parts)]
+            held = [(self._partition(table, part, width), width) for part in table.parts_of(predicates)]
         if len(held) == 1 and held[0][1] >= width:
             return held[0][0]
         return union([rows.select("p", *padded_terms(own, width), *level_column(table)) for rows, own in held])
+
+    def partners(self, lookup: Lookup, probe: Probe) -> tuple[Rows, Rows]:
+        rows, stored = super().partners(lookup, probe)
+        size = lookup.size(lookup.tables)
+        is_few = probe.new_facts is not None and probe.new_facts * _FEW < size
+        if len(lookup.key) >= _WIDE and is_large(size) and is_few:
+            # Probing with one column costs a fraction of what probing with all of them does.
+            rows = self.materialise(rows)
+            first = rows.select(f"{probe.on[0]} AS {lookup.key[0]}")
+            stored = stored.join(first, lookup.key[:1], "semi", hash_other=True)
+        return rows, stored
 
     def _of_piece(self, piece: Piece, table: Table, predicates: Collection[int]) -> SqlRows:
         """A piece may hold several partitions. Only those that are asked for may be given."""
@@ -116,9 +129,9 @@ class LocalTables(TableIO):
                 return SqlRows(self._database, piece.name)
             rows = self._files.read(table.path, 0, part if table.parts else None)
             self._reads[table.path, part] += 1
-            is_large = table.counts.get(part, 0) > _LARGE_PART_ROWS
+            is_large_part = table.counts.get(part, 0) > _LARGE_PART_ROWS
             # A reader of the files pays only for the columns that it uses, and a copy for all up to the last of them.
-            waited = _READS_OF_A_LARGE_PART * max(1, width // _NARROW) if is_large else 1
+            waited = _READS_OF_A_LARGE_PART * max(1, width // _NARROW) if is_large_part else 1
             if self._reads[table.path, part] <= waited:
                 return rows
             if piece:

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple
 from chaseplan.values.dialects import Dialect
 from lakechase.filesystem.folder import Folder
 from lakechase.relations.rows import Rows
-from lakechase.store.fact_table import Table, term_columns
+from lakechase.store.fact_table import SHARED_PART, Table, term_columns
+from lakechase.store.lookup import Lookup, Probe
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-SHARED_PART = -1
 _KINDS = "level|span|triggers|dictionary|values|names|merges|edges|retired|violations|scratch"
 _TABLE = re.compile(rf"({_KINDS})-\d+-[0-9a-f]{{12}}")
 
@@ -62,6 +62,14 @@ class TableIO(ABC):
     @abstractmethod
     def read_facts(self, table: Table, predicates: Collection[int], width: int) -> Rows:
         """The partitions that hold these predicates, as they are stored. Terms beyond `width` may be left out."""
+
+    def read_together(self, tables: Sequence[Table], predicates: Collection[int], width: int) -> Rows | None:
+        """The rows (p, t0, ...) of just these predicates in one scan, or None if a scan for each table is as good."""
+        return None
+
+    def partners(self, lookup: Lookup, probe: Probe) -> tuple[Rows, Rows]:
+        """The two sides for a join: the probe's rows, and stored facts among which are all that agree with one."""
+        return probe.rows, lookup.read(lookup.tables)
 
     @abstractmethod
     def from_arrow(self, table: pa.Table) -> Rows: ...
@@ -114,6 +122,9 @@ class TableIO(ABC):
         self.written = []
         self.touched = set()
         self._shared = {}
+
+    def release(self) -> None:  # noqa: B027
+        """The chase has ended, so give back what was kept for its levels in a session that others may share."""
 
     def new_path(self, kind: str, level: int) -> str:
         self.written.append(f"{self._version_path}/{kind}-{level:04d}-{secrets.token_hex(6)}")

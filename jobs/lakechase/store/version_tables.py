@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeVar
 
@@ -120,6 +120,12 @@ class VersionTables:
     @property
     def touched(self) -> set[str]:
         return {path for tables in self._opened for path in tables.touched}
+
+    def release(self) -> None:
+        for tables in self._opened:
+            # A session that has died holds nothing, and its error must not hide the one that ended the chase.
+            with suppress(Exception):
+                tables.release()
 
     def sweep(self, keep: Collection[str], also: Iterable[str] = (), read_next: Collection[str] = ()) -> None:
         """Delete what was written since the last sweep, and the tables in `also`, unless they are to be kept."""

@@ -5,16 +5,15 @@ from dataclasses import replace
 
 from chaseplan.model.terms import variables
 from chaseplan.plan.operators import Improve, Insert, Rename, Total
-from chaseplan.plan.statistics import Age, is_large
+from chaseplan.plan.statistics import Age
 from chaseplan.values import inline_numbers
 from lakechase.execution.steps.fact_rows import NewFacts, new_rows
 from lakechase.execution.steps.joins import Matcher
-from lakechase.store.fact_table import Table
+from lakechase.relations.rows import Rows
+from lakechase.store.fact_table import Table, term_columns
 from lakechase.store.level_set import LevelSet
-
-_WIDE = 4
-# The facts of the last level are few if the stored ones are this many times as many.
-_FEW = 20
+from lakechase.store.lookup import Probe
+from lakechase.store.table_io import TableIO
 
 
 def borrowed_table(input_table: Table, renames: Sequence[Rename]) -> Table:
@@ -27,19 +26,28 @@ def borrowed_table(input_table: Table, renames: Sequence[Rename]) -> Table:
 def inserted(matcher: Matcher, insert: Insert, known: LevelSet) -> NewFacts:
     """The facts that the rules give and that `known` lacks."""
     width = insert.source.width
-    stored = None if _is_all_new(insert, matcher) else known.rows(matcher.store, insert.sizes, width)
+    is_all_new = _is_all_new(insert, matcher)
     found = matcher.rows(insert.source)
-    if stored is not None and _are_few_among_wide_facts(insert, known) and matcher.store.name == "local":
-        # Probing with one column costs a fraction of what probing with all of them does.
-        found = matcher.store.materialise(found)
-        stored = stored.join(found.select("t0"), ["t0"], "semi", hash_other=True)
-    rows = new_rows(found, insert.sizes, width, stored, distinct=insert.distinct)
+    if is_all_new:
+        rows = new_rows(found, insert.sizes, width, None, distinct=insert.distinct)
+    elif len(insert.sizes) == 1 and width:
+        rows = _new_by_key(matcher.store, found, insert, known)
+    else:
+        stored = known.rows(matcher.store, insert.sizes, width)
+        rows = new_rows(found, insert.sizes, width, stored, distinct=insert.distinct)
     return NewFacts(rows, width, insert.sizes)
 
 
-def _are_few_among_wide_facts(insert: Insert, known: LevelSet) -> bool:
-    stored = sum(known.counts[Age.ALL][predicate] for predicate in insert.sizes)
-    return insert.source.width >= _WIDE and is_large(stored) and known.counts[Age.NEW].total() * _FEW < stored
+def _new_by_key(store: TableIO, found: Rows, insert: Insert, known: LevelSet) -> Rows:
+    """For one predicate, whose stored facts are looked up by all their terms."""
+    (predicate,) = insert.sizes
+    columns = term_columns(insert.source.width)
+    found = found.select(*columns).distinct() if insert.distinct else found.select(*columns)
+    stored = None
+    if holding := [table for table in known.reading if predicate in table.counts]:
+        lookup = known.lookup(store, holding, predicate, len(columns), columns)
+        found, stored = store.partners(lookup, Probe(found, lookup.key, known.counts[Age.NEW].total()))
+    return new_rows(found, insert.sizes, len(columns), stored, distinct=False)
 
 
 def _is_all_new(insert: Insert, matcher: Matcher) -> bool:

@@ -35,7 +35,8 @@ from lakechase.execution.values.value_steps import ValueSteps
 from lakechase.execution.values.valued_rows import Column, ValueContext, ValuedRows
 from lakechase.relations.rows import How, Rows, union
 from lakechase.store.fact_table import Table, term_columns
-from lakechase.store.level_set import LevelSet, is_exact, select
+from lakechase.store.level_set import LevelSet, is_exact, select_all
+from lakechase.store.lookup import Probe
 from lakechase.store.table_io import TableIO
 
 # Added to the predicate's id of a new fact, where the bodies of a batch must tell it from an old one.
@@ -190,10 +191,12 @@ class Matcher:
         return ColumnKey(self.ids[atom.predicate], member.columns[variable], member.equal)
 
     def _paths_read(self, scan: Scan) -> frozenset[str]:
+        return frozenset(table.path for table in self._tables_read(scan._replace(until=None)))
+
+    def _tables_read(self, scan: Scan) -> list[Table]:
         predicate = self.ids[scan.atom.predicate]
         holding = [(number, table) for number, table in enumerate(self.facts.reading) if predicate in table.counts]
-        whole = scan._replace(until=None)
-        return frozenset(table.path for number, table in holding if _reads(whole, number, table, self.facts.age(table)))
+        return [table for number, table in holding if _reads(scan, number, table, self.facts.age(table))]
 
     def _valued(self, plan: Union, *, is_stored: bool) -> list[tuple[ValuedRows, Project]]:
         """The matches of the bodies that read values. Each such body is alone in its batch."""
@@ -254,8 +257,8 @@ class Matcher:
             for scan, own_keys in zip(scans, keys, strict=True)
             if scan.atom.predicate not in self.views
         ]
-        parts = []
-        exact = True
+        # For each offset: the tables that are read, and the predicates that are wanted of them.
+        read: dict[int, tuple[list[Table], set[int]]] = {}
         for number, table in enumerate(self.facts.reading):
             age = self.facts.age(table)
             offset = _NEW_OFFSET if several_ages and age is Age.NEW else 0
@@ -266,24 +269,29 @@ class Matcher:
                     if offset + predicate not in own_keys:
                         own_keys.append(offset + predicate)
             if wanted:
-                parts.append(self._of_table(table, wanted, width, offset, scans[0].until))
-                exact = exact and is_exact(table, wanted)
+                tables, predicates = read.setdefault(offset, ([], set()))
+                tables.append(table)
+                predicates.update(wanted)
+        parts = [self._of_tables(*each, width, offset, scans[0].until) for offset, each in read.items()]
+        exact = all(is_exact(t, wanted & t.counts.keys()) for tables, wanted in read.values() for t in tables)
         for number, scan in enumerate(scans):
             if scan.atom.predicate in self.views:
                 keys[number].append(-1 - number)
                 parts.append(self._view(scan.atom, -1 - number, width))
         members = [self._member(scan.atom, own_keys) for scan, own_keys in zip(scans, keys, strict=True)]
-        rows = union(parts)
-        # Only a body that is alone in its batch has ranges.
-        for variable in self._ranges.keys() & members[0].columns.keys():
-            low, high = self._ranges[variable]
-            rows = rows.where(f"{members[0].columns[variable]} BETWEEN {low}L AND {high}L")
-        return _SharedRows(rows, "p", members, exact)
+        return _SharedRows(self._within_ranges(union(parts), members[0]), "p", members, exact)
 
-    def _of_table(self, table: Table, wanted: set[int], width: int, offset: int, until: int | None) -> Rows:
-        if until is None or table.last <= until:
-            return select(self.store, table, wanted, width, offset=offset)
-        rows = select(self.store, table, wanted, width, offset=offset, level=True)
+    def _within_ranges(self, rows: Rows, member: _Member) -> Rows:
+        """Only a body that is alone in its batch has ranges."""
+        for variable in self._ranges.keys() & member.columns.keys():
+            low, high = self._ranges[variable]
+            rows = rows.where(f"{member.columns[variable]} BETWEEN {low}L AND {high}L")
+        return rows
+
+    def _of_tables(self, tables: list[Table], wanted: set[int], width: int, offset: int, until: int | None) -> Rows:
+        if until is None or tables[-1].last <= until:
+            return select_all(self.store, tables, wanted, width, offset=offset)
+        rows = select_all(self.store, tables, wanted, width, offset=offset, level=True)
         return rows.where(f"level <= {until}").select("p", *term_columns(width))
 
     def _view(self, atom: Atom, key: int, width: int) -> Rows:
@@ -310,8 +318,7 @@ class Matcher:
         # The column `m` numbers the bodies. One body needs it only as the key of a product.
         if len(joins) > 1 or not on:
             on = ["m", *on]
-        left = self._side(joins, [join.left for join in joins], on, "a", triggers)
-        right = self._side(joins, [join.right for join in joins], on, "b", triggers)
+        left, right = self._sides(joins, on, triggers)
         members = [
             _Member([number], (), _named(join.on, "k") | _named(join.left.keep, "a") | _named(join.right.keep, "b"))
             for number, join in enumerate(joins)
@@ -336,8 +343,55 @@ class Matcher:
                 conditions.append(f"n{plan.chosen} {'<' if number < plan.chosen else '<='} n{number}")
         return _SharedRows(rows.where(" AND ".join(conditions)), "m", [_Member([0], (), columns)])
 
+    def _sides(self, joins: Sequence[Join], on: list[str], triggers: Rows | None) -> tuple[Rows, Rows]:
+        """The left and the right rows. Where one side is stored facts, the store is asked for them by key."""
+        sides = {"a": [join.left for join in joins], "b": [join.right for join in joins]}
+        by_key = None if "m" in on else self._side_by_key(joins[0])
+        rows = {}
+        for letter in sorted(sides.keys() - {by_key}):
+            shared = self._run([side.source for side in sides[letter]], triggers)
+            rows[letter] = self._side(joins, sides[letter], shared, on, letter)
+        if by_key:
+            (other,) = rows
+            probe = Probe(rows[other], tuple(on), self._new_facts_under(sides[other][0].source))
+            rows[other], shared = self._partners(cast("Scan", sides[by_key][0].source), joins[0].on, probe)
+            rows[by_key] = self._side(joins, sides[by_key], shared, on, by_key)
+        return rows["a"], rows["b"]
+
+    def _side_by_key(self, join: Join) -> str | None:
+        """The letter of the larger side that only scans stored facts, and of which only rows with a partner matter."""
+        sides = {"b": join.right.source} | ({} if join.kind is JoinKind.ANTI else {"a": join.left.source})
+        sizes = {
+            letter: scan.rows
+            for letter, scan in sides.items()
+            if isinstance(scan, Scan) and scan.age is not Age.NEW
+            if scan.until is None and scan.atom.predicate not in self.views
+        }
+        return max(sizes, key=sizes.__getitem__, default=None)
+
+    def _partners(self, scan: Scan, on: Sequence[Variable], probe: Probe) -> tuple[Rows, _SharedRows]:
+        predicate = self.ids[scan.atom.predicate]
+        member = self._member(scan.atom, [predicate])
+        key = [member.columns[variable] for variable in on]
+        lookup = self.facts.lookup(self.store, self._tables_read(scan), predicate, len(scan.atom.terms), key)
+        probing, stored = self.store.partners(lookup, probe)
+        return probing, _SharedRows(self._within_ranges(stored, member), "p", [member])
+
+    def _new_facts_under(self, source: Matches) -> int | None:
+        """The number of new facts from which the matches start, if they do."""
+        match source:
+            case Scan(age=Age.NEW):
+                return source.rows
+            case ScanTriggers():
+                return self.facts.counts[Age.NEW].total()
+            case Narrowest():
+                return self._new_facts_under(source.source)
+            case Join():
+                return self._new_facts_under(source.left.source) or self._new_facts_under(source.right.source)
+        return None
+
     def _side(
-        self, joins: Sequence[Join], sides: Sequence[JoinSide], on: list[str], letter: str, triggers: Rows | None
+        self, joins: Sequence[Join], sides: Sequence[JoinSide], shared: _SharedRows, on: list[str], letter: str
     ) -> Rows:
         key_width = max(len(join.on) for join in joins)
         width = max(len(side.keep) for side in sides)
@@ -345,7 +399,6 @@ class Matcher:
         for number, (join, side) in enumerate(zip(joins, sides, strict=True)):
             cells = (*padded(join.on, key_width), *padded(side.keep, width))
             outputs.append((number, *cells) if "m" in on else cells)
-        shared = self._run([side.source for side in sides], triggers)
         rows = self._shape(shared, outputs, on + term_columns(width, letter))
         return rows.distinct() if sides[0].distinct else rows
 

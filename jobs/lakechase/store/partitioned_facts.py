@@ -1,0 +1,166 @@
+"""How a level on Apache Spark joins with stored facts without shuffling them again.
+
+Facts that level after level joins on the same key are partitioned by that key once, and persisted. Only the other side
+of the join is then shuffled. Where no such copy exists and the other side is tiny, its keys are broadcast instead.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, NamedTuple
+
+from lakechase.relations.frame_rows import FrameRows, frame_of
+from lakechase.relations.rows import Rows, union
+from lakechase.store.fact_table import Table
+from lakechase.store.lookup import Lookup, Probe
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame, SparkSession
+
+# Fewer facts than this are cheaper to shuffle in every level than to keep.
+LEAST_KEPT_ROWS = 30_000
+# Keys are broadcast if they are at most so many, and the stored facts are at least this many, and so many times more.
+MOST_BROADCAST_ROWS = 1_000_000
+LEAST_SPARED_ROWS = 1_000_000
+SPARED_FOR_EACH_NEW_FACT = 50
+_MOST_RUNS = 3
+# A copy is dropped once so many levels have not read it.
+_IDLE_LEVELS = 4
+# A hash join cannot spill, so it is asked for only up to so many new facts in each task.
+_MOST_HASHED_ROWS = 1_000_000
+
+
+class _Run(NamedTuple):
+    """The persisted facts of some tables. A table goes by all its paths, so a new tombstone makes it another."""
+
+    tables: tuple[Table, ...]
+    frame: DataFrame
+
+    def is_among(self, tables: Sequence[Table]) -> bool:
+        return {table.paths for table in self.tables} <= {table.paths for table in tables}
+
+
+class _Copy:
+    """One predicate's facts by one key."""
+
+    def __init__(self, level: int) -> None:
+        self.runs: list[_Run] = []
+        self.first_level = level
+        self.last_level = level
+
+
+class PartitionedFacts:
+    def __init__(self, spark: SparkSession) -> None:
+        self._spark = spark
+        self._copies: dict[tuple[int, int, tuple[str, ...]], _Copy] = {}
+        # These are released when the level ends.
+        self._passing: list[DataFrame] = []
+        self._level = 0
+        self._may_persist = True
+
+    def partners(self, lookup: Lookup, probe: Probe) -> tuple[Rows, Rows]:
+        """See `TableIO.partners`."""
+        copy = self._copies.setdefault((lookup.predicate, lookup.width, lookup.key), _Copy(self._level))
+        copy.last_level = self._level
+        runs = [run for run in copy.runs if run.is_among(lookup.tables)]
+        if narrowed := self._by_broadcast(lookup, probe, _not_in(runs, lookup.tables)):
+            return narrowed
+        if copy.first_level < self._level and self._unions_keep_partitions():
+            runs = self._extended(lookup, runs)
+            self._passing += [run.frame for run in copy.runs if not any(run is kept for kept in runs)]
+            copy.runs = runs
+        if not runs:
+            return probe.rows, lookup.read(lookup.tables)
+        parts = [FrameRows(run.frame) for run in runs]
+        if rest := _not_in(runs, lookup.tables):
+            parts.append(FrameRows(self._partitioned(lookup, rest)))
+        return probe.rows, FrameRows(union(parts).frame, wants_hash_join=self._suits_hash_join(probe))
+
+    def end_level(self, read_next: Collection[str]) -> None:
+        """Release what is no longer read. With no table to read next, that is all."""
+        for key, copy in list(self._copies.items()):
+            is_idle = self._level - copy.last_level >= _IDLE_LEVELS
+            kept = []
+            for run in copy.runs:
+                if is_idle or any(table.path not in read_next for table in run.tables):
+                    self._passing.append(run.frame)
+                else:
+                    kept.append(run)
+            copy.runs = kept
+            if is_idle:
+                del self._copies[key]
+        while self._passing:
+            self._passing.pop().unpersist()
+        self._level += 1
+
+    def _by_broadcast(self, lookup: Lookup, probe: Probe, not_kept: Sequence[Table]) -> tuple[Rows, Rows] | None:
+        """The probe's rows are counted first, since a few new facts can have any number of matches."""
+        if probe.new_facts is None or probe.new_facts > MOST_BROADCAST_ROWS:
+            return None
+        if lookup.size(not_kept) < max(LEAST_SPARED_ROWS, probe.new_facts * SPARED_FOR_EACH_NEW_FACT):
+            return None
+        frame = frame_of(probe.rows)
+        if self._persist(frame):
+            self._passing.append(frame)
+        if frame.count() > MOST_BROADCAST_ROWS:
+            return None
+        keys = probe.rows.select(*(f"{theirs} AS {ours}" for theirs, ours in zip(probe.on, lookup.key, strict=True)))
+        return probe.rows, lookup.read(lookup.tables).join(keys.broadcast(), lookup.key, "semi", hash_other=True)
+
+    def _extended(self, lookup: Lookup, runs: list[_Run]) -> list[_Run]:
+        """With runs for the earlier levels that have none. The last level gets none: some joins must leave it out."""
+        rest = _not_in(runs, lookup.old)
+        # Small tables are soon copied into a span, which ends their run. That must not end the run of a large one.
+        for group in ([t for t in rest if t.is_large_level], [t for t in rest if not t.is_large_level]):
+            if lookup.size(group) < LEAST_KEPT_ROWS:
+                continue
+            kept = runs.copy()
+            # As in a binary counter, so that each fact is shuffled only a few times.
+            while len(kept) >= _MOST_RUNS and lookup.size(kept[-1].tables) <= 2 * lookup.size(group):
+                group = [*kept.pop().tables, *group]
+            frame = self._partitioned(lookup, group)
+            if self._persist(frame):
+                runs = [*kept, _Run(tuple(group), frame)]
+        return runs
+
+    def _partitioned(self, lookup: Lookup, tables: Sequence[Table]) -> DataFrame:
+        return frame_of(lookup.read(tables)).repartition(self._partitions(), *lookup.key)
+
+    def _persist(self, frame: DataFrame) -> bool:
+        """Some platforms refuse to."""
+        from pyspark.errors import PySparkException
+
+        if self._may_persist:
+            self._may_persist = False
+            with suppress(PySparkException):
+                frame.persist()
+                self._may_persist = True
+        return self._may_persist
+
+    def _suits_hash_join(self, probe: Probe) -> bool:
+        """Where the session sorts for its joins, adaptive execution still hashes a side that turns out small."""
+        is_small = probe.new_facts is not None and probe.new_facts <= _MOST_HASHED_ROWS * self._partitions()
+        return is_small and self._setting("spark.sql.join.preferSortMergeJoin") == "false"
+
+    def _unions_keep_partitions(self) -> bool:
+        """They do from Spark 4.1 on."""
+        return self._setting("spark.sql.unionOutputPartitioning") == "true"
+
+    def _partitions(self) -> int:
+        count = self._setting("spark.sql.shuffle.partitions")
+        return int(count) if count.isdecimal() else 200
+
+    def _setting(self, name: str) -> str:
+        """Empty if the session does not know it. A default that is passed to `get` would hide Spark's own."""
+        from pyspark.errors import PySparkException
+
+        try:
+            return str(self._spark.conf.get(name)).lower()
+        except PySparkException:
+            return ""
+
+
+def _not_in(runs: Sequence[_Run], tables: Sequence[Table]) -> list[Table]:
+    covered = {table.paths for run in runs for table in run.tables}
+    return [table for table in tables if table.paths not in covered]
