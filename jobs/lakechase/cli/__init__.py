@@ -39,6 +39,8 @@ def main() -> None:
     logging.getLogger().addHandler(logging.NullHandler())
     # NumPy's threads for linear algebra would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Arrow and Sail would ask for huge pages. A virtual machine that gives free memory back is slow to supply those.
+    os.environ.setdefault("MIMALLOC_ALLOW_THP", "0")
     # Start-up makes a million objects that all stay; looking for cycles among them only costs time.
     gc.set_threshold(500_000, 20, 100)
     interrupt_watch.start_interrupt_watch()
