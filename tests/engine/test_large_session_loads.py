@@ -3,13 +3,13 @@
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from deltalake import DeltaTable
 
 import lakechase
 from lakechase import Dlgp
 from lakechase.execution import term_ids
 from lakechase.filesystem.folder import Folder
 from lakechase.loading import session_input
+from lakechase.sources.formats.delta_snapshot import opened_log
 from lakechase.store.delta_log import plain_table
 from lakechase.store.frame_tables import FrameTables
 from lakechase.store.table_cleanup import delete_table
@@ -17,15 +17,17 @@ from lakechase.store.table_io import FactRows
 
 
 @pytest.mark.parametrize("count", [0, 140])
-def test_a_partitioned_table_is_a_plain_delta_table_that_can_be_deleted(sail, tmp_path, count):
-    root = Folder(tmp_path / "a store")
+@pytest.mark.parametrize("place", ["tmp_path", pytest.param("s3", marks=pytest.mark.slow)])
+def test_a_partitioned_table_is_a_plain_delta_table_that_can_be_deleted(sail, request, place, count):
+    root = Folder(f"{request.getfixturevalue(place)}/store")
     store = FrameTables(sail, root, "version")
     rows = store.numbers(count).select("id % 70 AS p", "id AS t0")
     table = store.write_facts([FactRows(rows, 1)], "level", range(1), large=range(64))
     expected = [(n % 70, n, n % 70 if n % 70 < 64 else -1) for n in range(count)]
     assert sorted(store.read(table.path).select("p", "t0", "part").collect()) == sorted(expected)
     assert len(plain_table(root, table.path, 0).files) == (65 if count else 0)
-    assert DeltaTable(f"{root}/{table.path}").count() == count
+    with opened_log(f"{root}/{table.path}", None) as log:
+        assert log.count() == count
     delete_table(root, table.path)
     assert root.files() == []
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from chaseplan.values import inline
-from chaseplan.values.dialects import SPARK
 from lakechase.engines.capabilities import capabilities_of
 from lakechase.execution import term_ids
 from lakechase.execution.steps.dictionary import Dictionary
@@ -102,7 +101,7 @@ def _texts(batch: Batch, rows: Rows) -> list[Rows]:
     if misfits := [f"c{i}" for i, form in enumerate(batch.forms) if Form.IDS in form and form != Form.IDS]:
         # Sail would judge a filter in the scan by the file's bounds, which pass over NaN and may be rounded.
         has_text = " OR ".join(f"{column} IS NOT NULL" for column in misfits)
-        with_misfits = rows.select(*misfits, f"({has_text}) AND {SPARK.opaque_true} AS has_text").where("has_text")
+        with_misfits = rows.select(*misfits).where_here(has_text, "has_text")
         found.append(with_misfits.select(f"explode(array({', '.join(misfits)})) AS text").where("text IS NOT NULL"))
     return found
 
@@ -118,8 +117,8 @@ def _dictionary(store: FrameTables, parts: Sequence[Rows]) -> tuple[Dictionary, 
     # Sail has several types of string, and fails to plan a large union of different ones.
     texts = union([part.select("CAST(text AS STRING) AS text") for part in parts])
     # An optimiser that moved this filter down would copy the SQL of a declared type for each use of the text.
-    is_hashed = f"{inline.id_of_text(store.dialect, 'text')} IS NULL AND {store.dialect.opaque_true} AS is_hashed"
-    texts = texts.distinct().select("text", is_hashed).where("is_hashed").select("text")
+    is_hashed = f"{inline.id_of_text(store.dialect, 'text')} IS NULL"
+    texts = texts.distinct().where_here(is_hashed, "is_hashed").select("text")
     path = store.write(store.hashed(texts, term_ids.HASH_BITS), "dictionary", 0)
     rows: Rows = store.read(path)
     count, ids, least = rows.aggregate([], "count(*)", "count(DISTINCT id)", "min(id)").collect()[0]
