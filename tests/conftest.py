@@ -13,8 +13,9 @@ from lakechase.engines.apache import shipped_settings
 from lakechase.engines.session import open_session
 from lakechase.execution import term_ids
 from lakechase.execution.steps import components, merged_levels, retired_facts
+from lakechase.relations import array_rows
 from lakechase.sources import source_tables
-from lakechase.store import level_set
+from lakechase.store import fact_indexes, level_set
 from source_loader import Loader, load_as_if_large
 from tiers import beyond_the_quick_cases
 
@@ -169,6 +170,8 @@ def scale(request, monkeypatch):
         monkeypatch.setattr(chains, "EXPLODING_FACTOR", 0)
         monkeypatch.setattr(level_set, "MAX_TABLES", 1)
         monkeypatch.setattr(level_set, "_MAX_LISTED", 1)
+        monkeypatch.setattr(fact_indexes, "SCANS_FOR_A_SORT", 0)
+        monkeypatch.setattr(array_rows, "MOST_ROWS", 12)
         monkeypatch.setattr(merged_levels, "MOST_BURIED", 0.7)
         monkeypatch.setattr(merged_levels, "MOST_UNUSED", 0.9)
         monkeypatch.setattr(retired_facts, "BROADCAST_LOSERS", 1)

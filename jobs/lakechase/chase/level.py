@@ -267,6 +267,8 @@ class LevelBuilder:
     def _broken_constraint(
         self, facts: LevelSet, constraints: Sequence[Constraint], *, everything: bool
     ) -> Violation | None:
+        if not constraints:
+            return None
         sources = {constraint: self._source_of([constraint], facts) for constraint in constraints if everything}
         constraints = [each for each in constraints if not everything or self._held_of.get(each) != sources[each]]
         plan = plan_constraints(constraints, self.executor.statistics(facts), everything=everything)

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import itertools
+import re
 import shutil
 import sys
 import tempfile
 import threading
 import weakref
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import duckdb
 
@@ -20,6 +21,8 @@ from lakechase.engines.memory import memory_limit
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+    from lakechase.relations.number_columns import Columns
 
 _LEAST_BYTES = 200 << 20
 
@@ -37,6 +40,7 @@ _OPTIMIZERS = (
 # These belong to a connection. A query nests a few levels for each atom of its body.
 _CONNECTION_SETTINGS = "SET max_expression_depth = 100000; SET enable_progress_bar = false"
 _BATCH_ROWS = 50_000
+_DEFERRED_NAME = re.compile(r"deferred\d+")
 
 
 class Database:
@@ -56,6 +60,7 @@ class Database:
         self._numbers = itertools.count()
         self._scratch: list[str] = []
         self._views: list[str] = []
+        self._deferred: dict[str, Callable[[], pa.Table]] = {}
         self._has_one_thread = False
         self.run(_CONNECTION_SETTINGS)
         self._known_optimizers = [name for (name,) in self.run("SELECT name FROM duckdb_optimizers()")]
@@ -64,11 +69,13 @@ class Database:
         self.run("CREATE MACRO shiftright(number, bits) AS number >> bits")
 
     def run(self, sql: str) -> list[tuple[Any, ...]]:
-        with self._turn():
+        with self._turn(sql):
             return self._connection.execute(sql).fetchall()
 
     def release_memory(self) -> None:
         """Spill what the tables hold, to make room for another engine in this process."""
+        with self.lock:
+            self._load_deferred(" ".join(self._deferred))
         with suppress(duckdb.OutOfMemoryException):
             self.run(f"SET memory_limit = '{_LEAST_BYTES}B'")
         self.run(f"SET memory_limit = '{self._most_bytes}B'")
@@ -93,12 +100,17 @@ class Database:
         self._connection.interrupt()
 
     def to_arrow(self, query: str) -> pa.Table:
-        with self._turn():
+        with self._turn(query):
             return self._connection.sql(query).to_arrow_table()
+
+    def to_numpy(self, query: str) -> Columns:
+        """For whole numbers with no NULL."""
+        with self._turn(query):
+            return cast("Columns", self._connection.execute(query).fetchnumpy())
 
     def batches(self, query: str) -> Iterator[pa.RecordBatch]:
         """The rows, a batch at a time. They get a connection of their own, since the next query would end them."""
-        with self.lock:
+        with self._turn(query):
             connection = self._connection.cursor()
         with connection:
             connection.execute(_CONNECTION_SETTINGS)
@@ -106,9 +118,11 @@ class Database:
             yield from reader
 
     @contextmanager
-    def _turn(self) -> Iterator[None]:
+    def _turn(self, sql: str) -> Iterator[None]:
         with self.lock:
             try:
+                if self._deferred:
+                    self._load_deferred(sql)
                 yield
             except RuntimeError as error:
                 # This is how DuckDB passes on Ctrl-C.
@@ -145,6 +159,19 @@ class Database:
         with self._incoming(table):
             return self.create("FROM incoming")[0]
 
+    def defer(self, rows: Callable[[], pa.Table]) -> str:
+        """As `copy_in`, but the table is made only once a query names it."""
+        name = f"deferred{next(self._numbers)}"
+        self._deferred[name] = rows
+        return name
+
+    def _load_deferred(self, sql: str) -> None:
+        for name in _DEFERRED_NAME.findall(sql):
+            if name in self._deferred:
+                with self._incoming(self._deferred[name]()):
+                    self._connection.execute(f"CREATE OR REPLACE TABLE {name} AS FROM incoming")
+                del self._deferred[name]
+
     def copy_into(self, name: str, table: pa.Table) -> None:
         with self._incoming(table):
             self.insert(name, "FROM incoming")
@@ -177,8 +204,8 @@ class Database:
                 self._connection.unregister(self._views.pop())
 
     def drop(self, tables: Sequence[str]) -> None:
-        if tables:
-            self.run(";".join(f"DROP TABLE {table}" for table in tables))
+        if made := [table for table in tables if self._deferred.pop(table, None) is None]:
+            self.run(";".join(f"DROP TABLE {table}" for table in made))
 
 
 def text_literal(text: str) -> str:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, final
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
@@ -24,7 +24,6 @@ _MOST_INLINE_CELLS = 5000
 _PARTITIONS = 1 << 24
 
 
-@final
 @dataclass(frozen=True)
 class SqlRows(Rows):
     """The clauses of one SELECT. Every subquery costs time to plan, so a step fills a free clause where it can."""

@@ -49,9 +49,12 @@ def _options(rows: pa.Table) -> dict[str, Any]:
 
 def _encoding(column: pa.ChunkedArray) -> str | None:
     """None stands for a dictionary."""
+    if len(column) < _SAMPLE:
+        # A look would take as long as the write. Columns of 32 bits hold predicates and levels, which repeat.
+        return None if column.type == pa.int32() else "PLAIN"
     start = as_numpy(column.slice(0, _SAMPLE))
     steps = np.diff(start)
-    if len(start) > 1 and np.count_nonzero(steps != steps[len(steps) // 2]) <= len(steps) // 256:
+    if np.count_nonzero(steps != steps[len(steps) // 2]) <= len(steps) // 256:
         return "DELTA_BINARY_PACKED"
     spread = np.concatenate([np.from_dlpack(own)[:: 1 + len(column) // _SAMPLE] for own in column.chunks])
     _, counts = np.unique(spread, return_counts=True)

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from lakechase.relations.array_rows import ArrayRows
 from lakechase.relations.database import Database
+from lakechase.relations.number_columns import Columns
 from lakechase.relations.rows import union
 from lakechase.relations.sql_rows import SqlRows
 from lakechase.store.delta_commits import DataFile
@@ -21,12 +23,21 @@ class Piece:
     name: str
     width: int
     predicates: frozenset[int]
+    # The same facts, if small levels may read them.
+    arrays: Columns | None = None
+
+    def rows(self, database: Database) -> SqlRows:
+        return ArrayRows.of(database, self.arrays, self.name) if self.arrays else SqlRows(database, self.name)
 
 
 def save_facts(files: ParquetFiles, database: Database, table: Table, pieces: Sequence[Piece]) -> None:
     """The pieces get a file for each partition."""
-    partitions = _by_partition(database, table, pieces).items()
-    written = [files.of_query(table.path, part if table.parts else None, union(rows).sql) for part, rows in partitions]
+    written = []
+    for part, sources in _by_partition(database, table, pieces).items():
+        rows = union(sources)
+        place = (table.path, part if table.parts else None)
+        is_in_memory = isinstance(rows, ArrayRows)
+        written.append(files.of_arrow(*place, [rows.to_arrow()]) if is_in_memory else files.of_query(*place, rows.sql))
     create_fact_table(files, table, written)
 
 
@@ -47,8 +58,8 @@ def _by_partition(database: Database, table: Table, pieces: Sequence[Piece]) -> 
         if not table.parts:
             columns.append(part_of(()))
         for part, condition in conditions.items():
-            rows = SqlRows(database, piece.name, condition=condition).select(*columns)
-            sources.setdefault(part, []).append(rows)
+            rows = piece.rows(database).where(condition) if condition else piece.rows(database)
+            sources.setdefault(part, []).append(rows.select(*columns))
     return sources
 
 

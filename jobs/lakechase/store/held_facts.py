@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import numpy.typing as npt
 import pyarrow as pa
 
 from lakechase.relations.arrow_arrays import int32_array, int64_array
+from lakechase.relations.number_columns import Column
 from lakechase.store.delta_commits import DataFile
 from lakechase.store.fact_table import SHARED_PART, term_columns
 from lakechase.store.parquet_files import ParquetFiles
@@ -93,9 +94,13 @@ def _by_partition(facts: HeldFacts, large: Collection[int]) -> list[tuple[int, H
 
 
 def _summary(facts: HeldFacts, rows: pa.Table, *, nulls: bool) -> list[tuple[int, ...]]:
-    """One row for each run of facts of one predicate."""
-    predicates, *terms = (np.from_dlpack(column.chunk(0)) for column in rows.columns[: 1 + facts.width])
+    predicates, *terms = (cast("Column", np.from_dlpack(own.chunk(0))) for own in rows.columns[: 1 + facts.width])
+    return summary_of_runs(predicates, terms, nulls=nulls)
+
+
+def summary_of_runs(predicates: Column, terms: Sequence[Column], *, nulls: bool) -> list[tuple[int, ...]]:
+    """As `summary_of`, with one row for each run of facts of one predicate. There must be a fact."""
     starts = np.flatnonzero(np.concatenate([[True], predicates[1:] != predicates[:-1]]))
     ends = [end.reduceat(column, starts) for end in (np.minimum, np.maximum) for column in terms] if nulls else []
-    columns = [predicates[starts], np.diff(starts, append=len(rows)), *ends]
+    columns = [predicates[starts], np.diff(starts, append=len(predicates)), *ends]
     return list(zip(*(column.tolist() for column in columns), strict=True))

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
 from functools import partial
 
 import pyarrow as pa
@@ -14,15 +15,18 @@ from chaseplan.plan.statistics import is_large, large_predicates
 from chaseplan.values.dialects import DUCKDB
 from lakechase.filesystem.folder import Folder
 from lakechase.relations import sql_rows
+from lakechase.relations.array_rows import ArrayRows, deferred_table
 from lakechase.relations.arrow_arrays import int64_array, text_array
 from lakechase.relations.database import Database
+from lakechase.relations.number_columns import Columns, bytes_of, size_of, taken
 from lakechase.relations.rows import Rows, union
 from lakechase.relations.sql_rows import SqlRows, sql_of
 from lakechase.relations.text_hashes import hashes_of
 from lakechase.relations.thread_choice import ThreadChoice
 from lakechase.store.fact_files import Piece, create_fact_table, level_column, save_facts
+from lakechase.store.fact_indexes import FactIndexes
 from lakechase.store.fact_table import HASH_SEED, Table, term_columns
-from lakechase.store.held_facts import HeldFacts, save_held
+from lakechase.store.held_facts import HeldFacts, save_held, summary_of_runs
 from lakechase.store.lookup import Lookup, Probe
 from lakechase.store.parquet_files import ParquetFiles
 from lakechase.store.table_io import (
@@ -41,6 +45,7 @@ _LEVELS_THAT_READ = 3
 _WIDE = 4
 # New facts are few if the stored ones are this many times as many.
 _FEW = 20
+_MOST_ROWS_AS_ARRAYS = 1_000_000
 # These stay in memory from the moment that they are written.
 _KINDS_READ_OFTEN = ("dictionary", "values")
 # Arrow writes a table that it holds faster than DuckDB does, but its writer takes a while to import.
@@ -70,6 +75,7 @@ class LocalTables(TableIO):
         self._sweeps_that_read: dict[tuple[str, int], set[int]] = {}
         self._often: dict[tuple[str, int], str] = {}
         self._threads = ThreadChoice()
+        self._indexes = FactIndexes()
 
     def prepare_for(self, rows: float) -> None:
         self._database.use_one_thread(self._threads.suits_one_thread(rows))
@@ -102,6 +108,8 @@ class LocalTables(TableIO):
         return union([rows.select("p", *padded_terms(own, width), *level_column(table)) for rows, own in held])
 
     def partners(self, lookup: Lookup, probe: Probe) -> tuple[Rows, Rows]:
+        if found := self._indexes.partners(lookup, probe):
+            return found
         rows, stored = super().partners(lookup, probe)
         size = lookup.size(lookup.tables)
         is_few = probe.new_facts is not None and probe.new_facts * _FEW < size
@@ -114,7 +122,7 @@ class LocalTables(TableIO):
 
     def _of_piece(self, piece: Piece, table: Table, predicates: Collection[int]) -> SqlRows:
         """A piece may hold several partitions. Only those that are asked for may be given."""
-        rows = SqlRows(self._database, piece.name)
+        rows = piece.rows(self._database)
         own_parts = piece.predicates.intersection(table.parts)
         if any(predicate not in table.parts for predicate in predicates):
             unwanted = own_parts.difference(predicates)
@@ -193,21 +201,34 @@ class LocalTables(TableIO):
         summary: list[tuple[int, ...]] = []
         for part in parts:
             columns = ["CAST(p AS INT) AS p", *term_columns(part.width), *level]
-            name, count = self._database.create(sql_of(part.rows.select(*columns)))
+            name, count, arrays = self._keep(part.rows.select(*columns), len(columns))
             if not count:
                 self._database.drop_later([name])
                 continue
             of_part: list[tuple[int, ...]]
-            if part.predicate is None or nulls:
-                of_part = summary_of(SqlRows(self._database, name), part.width, nulls=nulls).collect()
-            else:
+            if part.predicate is not None and not nulls:
                 of_part = [(part.predicate, count)]
+            elif arrays:
+                grouped = taken(arrays, arrays["p"].argsort(kind="stable"))
+                of_part = summary_of_runs(grouped["p"], [grouped[t] for t in term_columns(part.width)], nulls=nulls)
+            else:
+                of_part = summary_of(SqlRows(self._database, name), part.width, nulls=nulls).collect()
             summary += of_part
-            pieces.append(Piece(name, part.width, frozenset(row[0] for row in of_part)))
+            pieces.append(Piece(name, part.width, frozenset(row[0] for row in of_part), arrays))
         self._own[path] = pieces
         table = described(path, levels, width, large, summary)
         save_facts(self._files, self._database, table, pieces)
         return table
+
+    def _keep(self, rows: Rows, columns: int) -> tuple[str, int, Columns | None]:
+        """A table of the rows and their number. In a run of small levels, they are kept as arrays too."""
+        if isinstance(rows, ArrayRows) and self._indexes.reserve(rows.most, columns):
+            arrays = rows.compute()
+            return deferred_table(self._database, arrays), size_of(arrays), arrays
+        name, count = self._database.create(sql_of(rows))
+        if self._indexes.are_in_use and count <= _MOST_ROWS_AS_ARRAYS and self._indexes.reserve(count, columns):
+            return name, count, self._database.to_numpy(f"FROM {name}")
+        return name, count, None
 
     def write_held(self, held: Sequence[HeldFacts], *, nulls: bool) -> Table:
         """As `write_facts`, for level 0. Many facts go straight to their files."""
@@ -245,6 +266,8 @@ class LocalTables(TableIO):
         return hashed
 
     def release_memory(self) -> None:
+        self._indexes = FactIndexes()
+        self._own = {path: [replace(piece, arrays=None) for piece in own] for path, own in self._own.items()}
         self._database.release_memory()
 
     def interruptible(self) -> AbstractContextManager[Callable[[], None]]:
@@ -260,3 +283,4 @@ class LocalTables(TableIO):
         self._database.drop_scratch()
         self._files.forget(deleted)
         self._threads.end_level()
+        self._indexes.end_level(sum(bytes_of(p.arrays) for own in self._own.values() for p in own if p.arrays))
