@@ -51,7 +51,7 @@ class Table:
         """Such a table is as a rule left out of spans. A scan costs far less than its copy."""
         return self.first == self.last and self.rows > _LARGE_LEVEL_ROWS
 
-    @cached_property
+    @property
     def paths(self) -> tuple[str, ...]:
         """All that it takes to read the table."""
         return (self.path, *(tombstone.path for tombstone in self.tombstones))

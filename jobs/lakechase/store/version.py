@@ -57,6 +57,8 @@ class Version:
         self._merges: list[MergeRound] = []
         self.facts = LevelSet()
         self.triggers = LevelSet()
+        # Those of the levels' own tables. Gathering them anew for each sweep would make late levels slower.
+        self._level_paths: set[str] = set()
         # Where the run stood after its last level.
         self.checkpoint: Checkpoint | None = None
         self._begin: Begin | None = None
@@ -124,8 +126,7 @@ class Version:
 
     def paths(self) -> set[str]:
         """The tables that the journal names."""
-        tables = (table for each in (self.facts, self.triggers) for table in (*each.tables, *each.spans))
-        paths = {path for table in tables for path in table.paths}
+        paths = self._level_paths.union(*(span.paths for span in (*self.facts.spans, *self.triggers.spans)))
         paths.update(rule.path for rule in self.broken if rule.path)
         for merge in self._merges:
             paths.update([merge.edges, merge.merges, merge.retired], (table.path for table in merge.before))
@@ -165,8 +166,7 @@ class Version:
             case LevelCommit():
                 self.levels.append(entry.level)
                 self._merges += entry.level.merges
-                self.facts = _changed(self.facts, entry.facts, entry.level.number)
-                self.triggers = _changed(self.triggers, entry.triggers, entry.level.number)
+                self._change_tables(entry)
                 self.checkpoint = entry.checkpoint
                 self._dictionary = entry.dictionary or self._dictionary
                 self.state = State.UNFINISHED
@@ -177,6 +177,17 @@ class Version:
                 self.state = State.ABANDONED
             case Drop():
                 self.state = State.DROPPED
+
+    def _change_tables(self, entry: LevelCommit) -> None:
+        before = len(self.facts.tables) + len(self.triggers.tables)
+        self.facts = _changed(self.facts, entry.facts, entry.level.number)
+        self.triggers = _changed(self.triggers, entry.triggers, entry.level.number)
+        added = (*entry.facts.tables, *entry.triggers.tables)
+        if len(self.facts.tables) + len(self.triggers.tables) < before + len(added):
+            # Some tables were replaced.
+            self._level_paths = set()
+            added = (*self.facts.tables, *self.triggers.tables)
+        self._level_paths.update(path for table in added for path in table.paths)
 
 
 def _changes(before: LevelSet, after: LevelSet) -> TableChanges:
