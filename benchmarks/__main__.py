@@ -11,7 +11,7 @@ from pathlib import Path
 from statistics import median
 
 import lakechase
-from benchmarks import everyday, generate, table_workloads, value_workloads
+from benchmarks import everyday, generate, spark_levels, table_workloads, value_workloads
 from benchmarks.peers import LOOP, NEMO, NEMO_SECONDS, RECURSIVE, beside_peers
 from benchmarks.strong_links import endless_beside_finite
 from benchmarks.timing import LAKECHASE, Scenario, Timed, middle, read_answer, timed
@@ -89,14 +89,11 @@ class Suite:
             yield f"{name} on DataFrames", _ratios(ours, peers)
 
     def spark_levels(self) -> Rows:
-        scenario = self._everyday("andersen")
-        auto, _ = beside_peers(scenario, self.repeats, [LOOP], "--engine", "spark", "--executor", "auto")
-        frames, _ = beside_peers(scenario, self.repeats, [LOOP], "--engine", "spark", "--executor", "frames")
-        ratio = auto.seconds / frames.seconds
-        yield (
-            "andersen on Apache Spark",
-            f"{auto.seconds:.1f} s; on DataFrames {frames.seconds:.1f} s; ratio {ratio:.2f}",
-        )
+        for name in ("andersen", "closure"):
+            yield f"{name} on Apache Spark", spark_levels.beside_the_loop(self._everyday(name), self.repeats)
+
+    def spark_shuffle(self) -> Rows:
+        return spark_levels.small_levels(self.scale, self.work)
 
     def lubm(self) -> Rows:
         yield "LUBM-001 x 100", _beside(*self._hundred)
@@ -253,6 +250,7 @@ def main() -> None:
         "frames",
         "tables_on_frames",
         "spark_levels",
+        "spark_shuffle",
         "pruned",
         "separability",
         "deep300",

@@ -13,6 +13,7 @@ from chaseplan.syntax.loader import load
 
 LOOP = "DuckDB loop"
 RECURSIVE = "DuckDB's recursive query"
+SPARK_LOOP = "plain loop on Spark"
 NEMO = "Nemo"
 NEMO_SECONDS = 100
 
@@ -53,10 +54,15 @@ def _checked_run(scenario: Scenario, peer: str, ours: Timed) -> Timed:
         took = scenario.theirs(most_seconds=NEMO_SECONDS)
         answers = {name: nemo.answers(scenario.work / f"nemo/{name}.csv") for name in names}
     else:
-        out = scenario.work / _METHODS[peer]
+        out = scenario.work / _METHODS.get(peer, "spark")
         shutil.rmtree(out, ignore_errors=True)
         out.mkdir()
-        took = timed(sys.executable, _DUCKDB_SCRIPT, _METHODS[peer], scenario.work / "duckdb.json", out)
+        if peer == SPARK_LOOP:
+            took = timed(
+                sys.executable, "-m", "benchmarks.spark_peer", scenario.rules, scenario.queries, scenario.data, out
+            )
+        else:
+            took = timed(sys.executable, _DUCKDB_SCRIPT, _METHODS[peer], scenario.work / "duckdb.json", out)
         answers = {name: read_answer(out / f"{name}.csv") for name in names}
         if took.report["facts"] != ours.report["facts"]:
             raise SystemExit(f"{scenario.rules}: {ours.report['facts']} facts here, {took.report['facts']} from {peer}")

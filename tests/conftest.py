@@ -99,13 +99,6 @@ def apache():
         shipped_settings("spark-local.conf")[JAVA_OPTIONS] + " -XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m"
     )
     settings = {"spark.sql.shuffle.partitions": "2", "spark.driver.memory": "3g", JAVA_OPTIONS: java}
-    # On a few rows, the time goes into compiling code and describing plans. None of these changes a plan.
-    settings |= {
-        "spark.sql.codegen.cache.maxEntries": "2000",
-        "spark.sql.artifact.isolation.enabled": "false",
-        "spark.sql.ui.explainMode": "simple",
-        "spark.python.sql.dataFrameDebugging.enabled": "false",
-    }
     with open_session("spark", settings=settings) as session:
         yield session
 

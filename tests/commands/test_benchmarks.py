@@ -59,12 +59,10 @@ def test_the_executors_are_chosen_by_flags(suite, monkeypatch):
         return Timed(1, 1, '{"facts": 1}'), {peers.LOOP: Timed(2, 1)}
 
     monkeypatch.setattr(suite_module, "beside_peers", noted)
-    assert len([*suite.frames(), *suite.spark_levels()]) == 3
+    assert len(list(suite.frames())) == 2
     assert runs == [
         "compatriots-0.005 --executor frames",
         "triangles-0.005 --executor frames",
-        "andersen-0.005 --engine spark --executor auto",
-        "andersen-0.005 --engine spark --executor frames",
     ]
 
 

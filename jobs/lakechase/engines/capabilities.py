@@ -36,6 +36,8 @@ class Capabilities(NamedTuple):
     writes_only_finite_bounds: bool
     # It reaches files through Hadoop, which wants file:// or s3a:// and takes a path for a glob.
     uses_hadoop_paths: bool
+    # Each table that is sent to all tasks costs a job, even one that the driver holds.
+    broadcast_runs_a_job: bool
     # It shuffles both sides of a large join through files, unless one is persisted and partitioned by the key.
     shuffles_through_files: bool
     # A join holds its left side in memory, however large that is.
@@ -62,6 +64,7 @@ SAIL = Capabilities(
     delta_refuses_special_names=False,
     writes_only_finite_bounds=True,
     uses_hadoop_paths=False,
+    broadcast_runs_a_job=False,
     shuffles_through_files=False,
     hashes_the_left_side=True,
     folds_constant_columns=True,
@@ -81,6 +84,7 @@ APACHE_SPARK = Capabilities(
     delta_refuses_special_names=True,
     writes_only_finite_bounds=False,
     uses_hadoop_paths=True,
+    broadcast_runs_a_job=True,
     shuffles_through_files=True,
     hashes_the_left_side=False,
     folds_constant_columns=False,

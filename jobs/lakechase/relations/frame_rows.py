@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 _SPARK_JOINS = {"inner": "inner", "left": "left", "semi": "left_semi", "anti": "left_anti"}
 _MOST_SCANS = 3
+# Each row is compared with every key of such a list.
+_MOST_LISTED_ROWS = 32
 
 
 @final
@@ -71,6 +73,9 @@ class FrameRows(Rows):
         return FrameRows(self.frame.join(other.frame, on, "left_anti"))
 
     def with_table(self, table: pa.Table, on: Sequence[str]) -> FrameRows:
+        saves_a_job = len(on) == 1 and capabilities_of(self.frame.sparkSession).broadcast_runs_a_job
+        if saves_a_job and _is_short_list_of_numbers(table):
+            return FrameRows(self.frame.selectExpr("*", _rows_by_key(table, on[0])).drop("listed_key"))
         small = frame_compat.from_arrow(self.frame.sparkSession, table).hint("broadcast")
         return FrameRows(small.join(self.frame, list(on)) if on else small.crossJoin(self.frame))
 
@@ -115,8 +120,26 @@ def _hash_join(left: DataFrame, right: DataFrame, on: list[str], how: How, *, ha
         return left.join(right.hint("shuffle_hash"), on, _SPARK_JOINS[how])
     if how == "inner":
         return left.hint("shuffle_hash").join(right, on)
-    marked = left.hint("shuffle_hash").join(right.selectExpr(*on, "true AS partnered"), on, "left")
-    return marked.where("partnered IS NULL").drop("partnered")
+    # Under the names that they have, Spark forgets that the parts of a union are partitioned by these columns.
+    pairs = [(column, f"partner_{column}") for column in on]
+    partners = right.selectExpr(*(f"{column} AS {theirs}" for column, theirs in pairs))
+    marked = left.hint("shuffle_hash").join(partners, frame_compat.expr(left, join_condition(pairs, "true")), "left")
+    return marked.where(f"partner_{on[0]} IS NULL").drop(*(theirs for _, theirs in pairs))
+
+
+def _is_short_list_of_numbers(table: pa.Table) -> bool:
+    is_numbers = all(str(column.type) == "int64" and not column.null_count for column in table.columns)
+    return is_numbers and 0 < len(table) <= _MOST_LISTED_ROWS
+
+
+def _rows_by_key(table: pa.Table, key: str) -> str:
+    """SQL that repeats a row for each of the table's rows with its key, and adds their cells."""
+    structs: dict[int, list[str]] = {}
+    for row in table.to_pylist():
+        cells = (f"{number}L AS {'listed_key' if name == key else name}" for name, number in row.items())
+        structs.setdefault(row[key], []).append(f"struct({', '.join(cells)})")
+    entries = (f"{number}L, array({', '.join(own)})" for number, own in structs.items())
+    return f"inline(try_element_at(map({', '.join(entries)}), CAST({key} AS BIGINT)))"
 
 
 def of_source(frame: DataFrame) -> FrameRows:

@@ -15,6 +15,8 @@ class Probe(NamedTuple):
     on: tuple[str, ...]
     # The number of new facts from which its rows were found, or None if they do not come from new facts.
     new_facts: int | None
+    # If its rows are just stored facts, their number.
+    stored_facts: int | None = None
 
 
 class Lookup(NamedTuple):

@@ -24,7 +24,8 @@ LEAST_KEPT_ROWS = 30_000
 MOST_BROADCAST_ROWS = 1_000_000
 LEAST_SPARED_ROWS = 1_000_000
 SPARED_FOR_EACH_NEW_FACT = 50
-_MOST_RUNS = 3
+_ALIKE = 8
+_MOST_RUNS = 5
 # A copy is dropped once so many levels have not read it.
 _IDLE_LEVELS = 4
 # A hash join cannot spill, so it is asked for only up to so many new facts in each task.
@@ -71,7 +72,11 @@ class PartitionedFacts:
             self._passing += [run.frame for run in copy.runs if not any(run is kept for kept in runs)]
             copy.runs = runs
         if not runs:
-            return probe.rows, lookup.read(lookup.tables)
+            # Of two sides alike in size, a broadcast of one would save little and cost a job.
+            smaller, larger = sorted([probe.stored_facts or probe.new_facts or 0, lookup.size(lookup.tables)])
+            is_alike = larger <= _ALIKE * smaller
+            stored = frame_of(lookup.read(lookup.tables))
+            return probe.rows, FrameRows(stored, wants_hash_join=is_alike and self._suits_hash_join(probe))
         parts = [FrameRows(run.frame) for run in runs]
         if rest := _not_in(runs, lookup.tables):
             parts.append(FrameRows(self._partitioned(lookup, rest)))
@@ -103,10 +108,14 @@ class PartitionedFacts:
         frame = frame_of(probe.rows)
         if self._persist(frame):
             self._passing.append(frame)
-        if frame.count() > MOST_BROADCAST_ROWS:
-            return None
         keys = probe.rows.select(*(f"{theirs} AS {ours}" for theirs, ours in zip(probe.on, lookup.key, strict=True)))
-        return probe.rows, lookup.read(lookup.tables).join(keys.broadcast(), lookup.key, "semi", hash_other=True)
+        first = lookup.key[0]
+        ((count, least, greatest),) = keys.aggregate([], "count(*)", f"min({first})", f"max({first})").collect()
+        if count > MOST_BROADCAST_ROWS:
+            return None
+        # By this, the scan skips the parts of files whose bounds leave out all the keys.
+        stored = lookup.read(lookup.tables).where(f"{first} BETWEEN {least}L AND {greatest}L" if count else "false")
+        return probe.rows, stored.join(keys.broadcast(), lookup.key, "semi", hash_other=True)
 
     def _extended(self, lookup: Lookup, runs: list[_Run]) -> list[_Run]:
         """With runs for the earlier levels that have none. The last level gets none: some joins must leave it out."""
@@ -140,7 +149,8 @@ class PartitionedFacts:
 
     def _suits_hash_join(self, probe: Probe) -> bool:
         """Where the session sorts for its joins, adaptive execution still hashes a side that turns out small."""
-        is_small = probe.new_facts is not None and probe.new_facts <= _MOST_HASHED_ROWS * self._partitions()
+        rows = probe.stored_facts or probe.new_facts
+        is_small = rows is not None and rows <= _MOST_HASHED_ROWS * self._partitions()
         return is_small and self._setting("spark.sql.join.preferSortMergeJoin") == "false"
 
     def _unions_keep_partitions(self) -> bool:

@@ -353,7 +353,9 @@ class Matcher:
             rows[letter] = self._side(joins, sides[letter], shared, on, letter)
         if by_key:
             (other,) = rows
-            probe = Probe(rows[other], tuple(on), self._new_facts_under(sides[other][0].source))
+            source = sides[other][0].source
+            stored = source.rows if isinstance(source, Scan) else None
+            probe = Probe(rows[other], tuple(on), self._new_facts_under(source), stored)
             rows[other], shared = self._partners(cast("Scan", sides[by_key][0].source), joins[0].on, probe)
             rows[by_key] = self._side(joins, sides[by_key], shared, on, by_key)
         return rows["a"], rows["b"]
