@@ -1,0 +1,77 @@
+"""On Apache Spark, a level shuffles its new facts and not the store."""
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import lakechase
+from chaseplan.plan import statistics
+from lakechase.chase.driver import Driver
+from lakechase.store import partitioned_facts
+from support import rows, run_text, shape, stored_levels
+
+pytestmark = pytest.mark.slow
+
+STORED = 20_000
+
+
+@pytest.fixture
+def shuffled(apache, monkeypatch):
+    """The bytes that the session had shuffled at the end of each level."""
+    context = apache.sparkContext._jsc.sc()
+    totals = []
+    commit = Driver._commit
+
+    def noted(driver, draft):
+        commit(driver, draft)
+        context.listenerBus().waitUntilEmpty()
+        totals.append(context.statusStore().executorList(True).head().totalShuffleWrite())
+
+    monkeypatch.setattr(Driver, "_commit", noted)
+    return totals
+
+
+def holds_nothing(spark):
+    return spark._jsparkSession.sharedState().cacheManager().isEmpty()
+
+
+@pytest.mark.parametrize("threshold", ["LEAST_KEPT_ROWS", "LEAST_SPARED_ROWS"])
+def test_a_small_level_does_not_shuffle_the_store(apache, shuffled, tmp_path, monkeypatch, threshold):
+    monkeypatch.setattr(partitioned_facts, threshold, 1000)
+    unreached = range(2 * STORED, 3 * STORED)
+    edges = {"a": [*range(STORED - 1, STORED + 3), *unreached], "b": [*range(STORED, STORED + 4), *unreached]}
+    (tmp_path / "data").mkdir()
+    pq.write_table(pa.table(edges), tmp_path / "data/edge.parquet")
+    pq.write_table(pa.table({"a": range(STORED), "b": [7] * STORED}), tmp_path / "data/seen.parquet")
+    text = f"seen(Y,C) :- seen(X,C), edge(X,Y). [q] ?(X) :- seen(X,7), X >= {STORED}."
+    # Else Spark would broadcast a store this small.
+    apache.conf.set("spark.sql.autoBroadcastJoinThreshold", "-1")
+    try:
+        settings = apache.conf.getAll
+        result = run_text(apache, text, tmp_path, data=tmp_path / "data")
+        assert apache.conf.getAll == settings and holds_nothing(apache)
+    finally:
+        apache.conf.unset("spark.sql.autoBroadcastJoinThreshold")
+    assert rows(result) == {"q": {(str(STORED + i),) for i in range(4)}}
+    loaded, first, _, third, fourth = shuffled[:5]
+    assert 0 < fourth - third < (first - loaded) / 50
+
+
+def test_kept_facts_follow_merges_and_ages(apache, tmp_path, monkeypatch):
+    """The key buries a fact at level 2, after the table that holds it was persisted."""
+    monkeypatch.setattr(partitioned_facts, "LEAST_KEPT_ROWS", 1)
+    monkeypatch.setattr(partitioned_facts, "_MOST_RUNS", 1)
+    monkeypatch.setattr(statistics, "LARGE_ROWS", 3)
+    text = "".join(f"e(u{i},v{i}). " for i in range(20))
+    text += """
+        e(a,b). e(b,c). e(c,d). e(d,N), named(N). e(z,y). e(y,x). at(a,a). closed(x).
+        at(Y,X) :- at(X,W), e(X,Y), not closed(Y).
+        N = z :- at(c,b), named(N).
+    """
+    stores = {}
+    for executor in ("local", "frames"):
+        lakechase.run(lakechase.Dlgp(text), store=tmp_path / executor, spark=apache, executor=executor)
+        stores[executor] = {shape(fact): level for fact, level in stored_levels(apache, tmp_path / executor).items()}
+    assert stores["frames"] == stores["local"]
+    assert ("at", ("y", "z")) in stores["frames"] and ("at", ("x", "y")) not in stores["frames"]
+    assert holds_nothing(apache)
