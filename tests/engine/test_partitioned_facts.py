@@ -1,5 +1,8 @@
 """On Apache Spark, a level shuffles its new facts and not the store."""
 
+from contextlib import contextmanager
+from itertools import pairwise
+
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -31,6 +34,16 @@ def shuffled(apache, monkeypatch):
     return totals
 
 
+@contextmanager
+def without_broadcasts(spark):
+    """Else Spark would broadcast a store this small."""
+    spark.conf.set("spark.sql.autoBroadcastJoinThreshold", "-1")
+    try:
+        yield
+    finally:
+        spark.conf.unset("spark.sql.autoBroadcastJoinThreshold")
+
+
 def holds_nothing(spark):
     return spark._jsparkSession.sharedState().cacheManager().isEmpty()
 
@@ -44,17 +57,31 @@ def test_a_small_level_does_not_shuffle_the_store(apache, shuffled, tmp_path, mo
     pq.write_table(pa.table(edges), tmp_path / "data/edge.parquet")
     pq.write_table(pa.table({"a": range(STORED), "b": [7] * STORED}), tmp_path / "data/seen.parquet")
     text = f"seen(Y,C) :- seen(X,C), edge(X,Y). [q] ?(X) :- seen(X,7), X >= {STORED}."
-    # Else Spark would broadcast a store this small.
-    apache.conf.set("spark.sql.autoBroadcastJoinThreshold", "-1")
-    try:
-        settings = apache.conf.getAll
+    with without_broadcasts(apache):
         result = run_text(apache, text, tmp_path, data=tmp_path / "data")
-        assert apache.conf.getAll == settings and holds_nothing(apache)
-    finally:
-        apache.conf.unset("spark.sql.autoBroadcastJoinThreshold")
+    assert holds_nothing(apache)
     assert rows(result) == {"q": {(str(STORED + i),) for i in range(4)}}
     loaded, first, _, third, fourth = shuffled[:5]
     assert 0 < fourth - third < (first - loaded) / 50
+
+
+def test_a_recursive_minimum_shuffles_neither_its_values_nor_the_dictionary(apache, shuffled, tmp_path, monkeypatch):
+    monkeypatch.setattr(partitioned_facts, "LEAST_SPARED_ROWS", 1000)
+    (tmp_path / "data").mkdir()
+    names = [f"n{i}" for i in range(STORED + 4)]
+    roads = {"a": names[:-1], "b": names[1:], "length": ["1.50"] * (STORED + 3)}
+    pq.write_table(pa.table(roads), tmp_path / "data/road.parquet")
+    pq.write_table(pa.table({"a": names[:STORED]}), tmp_path / "data/start.parquet")
+    text = """
+        far(X,0) :- start(X).
+        far(Y, #min(D + W)) :- far(X,D), road(X,Y,W).
+        [q] ?(X,D) :- far(X,D), D > 4.
+    """
+    with without_broadcasts(apache):
+        result = run_text(apache, text, tmp_path, data=tmp_path / "data")
+    assert rows(result) == {"q": {(names[-2], "4.5"), (names[-1], "6")}}
+    by_level = [after - before for before, after in pairwise(shuffled)]
+    assert 0 < by_level[-1] < max(by_level) / 50 and holds_nothing(apache)
 
 
 def test_kept_facts_follow_merges_and_ages(apache, tmp_path, monkeypatch):

@@ -48,6 +48,11 @@ class FrameTables(TableIO):
     def read(self, path: str, version: int = 0) -> FrameRows:
         return FrameRows(self._open(path, version))
 
+    def read_often(self, path: str, version: int = 0) -> FrameRows:
+        table = self._plain_table(path, version) if self._engine.shuffles_through_files else None
+        rows = sum(count or 0 for count in table.files.values()) if table else 0
+        return FrameRows(self._partitioned.by_id((path, version), self._open(path, version), rows))
+
     def read_facts(self, table: Table, predicates: Collection[int], width: int) -> FrameRows:
         self.touched.add(table.path)
         rows = self.read(table.path)
@@ -203,7 +208,7 @@ class FrameTables(TableIO):
         for path in deleted:
             self._frames.pop((path, 0), None)
             self._plain.pop((path, 0), None)
-        self._partitioned.end_level(read_next)
+        self._partitioned.end_level([(path, 0) for path in deleted], read_next)
 
     def release(self) -> None:
-        self._partitioned.end_level(())
+        self._partitioned.release()

@@ -7,7 +7,6 @@ of the join is then shuffled. Where no such copy exists and the other side is ti
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 from lakechase.relations.frame_rows import FrameRows, frame_of
@@ -55,10 +54,14 @@ class PartitionedFacts:
     def __init__(self, spark: SparkSession) -> None:
         self._spark = spark
         self._copies: dict[tuple[int, int, tuple[str, ...]], _Copy] = {}
+        self._first_reads: dict[tuple[str, int], int] = {}
+        self._dictionary: dict[tuple[str, int], DataFrame] = {}
         # These are released when the level ends.
         self._passing: list[DataFrame] = []
         self._level = 0
-        self._may_persist = True
+        # Nothing is persisted outside a chase, since no end of a level would release it.
+        self._is_chasing = False
+        self._refuses_to_persist = False
 
     def partners(self, lookup: Lookup, probe: Probe) -> tuple[Rows, Rows]:
         """See `TableIO.partners`."""
@@ -82,8 +85,22 @@ class PartitionedFacts:
             parts.append(FrameRows(self._partitioned(lookup, rest)))
         return probe.rows, FrameRows(union(parts).frame, wants_hash_join=self._suits_hash_join(probe))
 
-    def end_level(self, read_next: Collection[str]) -> None:
-        """Release what is no longer read. With no table to read next, that is all."""
+    def by_id(self, key: tuple[str, int], frame: DataFrame, rows: int) -> DataFrame:
+        """A table of the dictionary, by its path and version. It is partitioned once a second level reads it."""
+        if rows < LEAST_SPARED_ROWS or self._first_reads.setdefault(key, self._level) == self._level:
+            return frame
+        if key not in self._dictionary and self._persist(partitioned := frame.repartition(self._partitions(), "id")):
+            self._dictionary[key] = partitioned
+        return self._dictionary.get(key, frame)
+
+    def release(self) -> None:
+        """The chase has ended. What is read from now on is read once."""
+        self.end_level(list(self._dictionary), ())
+        self._is_chasing = False
+
+    def end_level(self, deleted: Collection[tuple[str, int]], read_next: Collection[str]) -> None:
+        """Release what is no longer read."""
+        self._passing += [self._dictionary.pop(key) for key in deleted if key in self._dictionary]
         for key, copy in list(self._copies.items()):
             is_idle = self._level - copy.last_level >= _IDLE_LEVELS
             kept = []
@@ -98,6 +115,7 @@ class PartitionedFacts:
         while self._passing:
             self._passing.pop().unpersist()
         self._level += 1
+        self._is_chasing = True
 
     def _by_broadcast(self, lookup: Lookup, probe: Probe, not_kept: Sequence[Table]) -> tuple[Rows, Rows] | None:
         """The probe's rows are counted first, since a few new facts can have any number of matches."""
@@ -140,12 +158,13 @@ class PartitionedFacts:
         """Some platforms refuse to."""
         from pyspark.errors import PySparkException
 
-        if self._may_persist:
-            self._may_persist = False
-            with suppress(PySparkException):
-                frame.persist()
-                self._may_persist = True
-        return self._may_persist
+        if self._refuses_to_persist or not self._is_chasing:
+            return False
+        try:
+            frame.persist()
+        except PySparkException:
+            self._refuses_to_persist = True
+        return not self._refuses_to_persist
 
     def _suits_hash_join(self, probe: Probe) -> bool:
         """Where the session sorts for its joins, adaptive execution still hashes a side that turns out small."""

@@ -56,7 +56,7 @@ class TableIO(ABC):
     def read(self, path: str, version: int = 0) -> Rows: ...
 
     def read_often(self, path: str, version: int = 0) -> Rows:
-        """As `read`, for a table that every level may need."""
+        """As `read`, for a table of the dictionary, which every level may need."""
         return self.read(path, version)
 
     @abstractmethod

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 from chaseplan.model.body import KNOWN, Builtin
@@ -24,6 +24,10 @@ class IdSource(Protocol):
     def id_rows(
         self, source: Matches, held: Sequence[Variable], names: Sequence[str], ranges: IdRanges = ...
     ) -> Rows: ...
+
+    def partner_rows(
+        self, scan: Scan, names: Mapping[Variable, str], other: Rows, on: Mapping[Variable, str]
+    ) -> tuple[Rows, Rows]: ...
 
     def column(self, scan: Scan, variable: Variable) -> Column: ...
 
@@ -88,6 +92,13 @@ class ValueSteps:
     def _scanned(self, scan: Scan, *, by_column: bool) -> ValuedRows:
         held = variables([scan.atom])
         return self._found(Found(scan, held, dict.fromkeys(held, scan), () if by_column else held))
+
+    def _scanned_for(self, scan: Scan, other: ValuedRows, shared: Sequence[Variable], *, by_column: bool) -> ValuedRows:
+        """As `_scanned`, for a join with rows that come from new facts. Facts with no partner there may be left out."""
+        facts = self._scanned(scan, by_column=by_column)
+        if on := {variable: other.ids[variable] for variable in shared if variable in other.ids}:
+            other.rows, facts.rows = self._ids.partner_rows(scan, facts.ids, other.rows, on)
+        return facts
 
     def _pair(self, plan: Pair) -> ValuedRows:
         left = self.run(plan.left)
@@ -221,7 +232,7 @@ class ValueSteps:
 
     def _drop_beaten(self, best: ValuedRows, plan: Improve, group: Sequence[Variable], value: Value) -> None:
         assert plan.earlier is not None
-        earlier = self._scanned(plan.earlier, by_column=not plan.is_selective)
+        earlier = self._scanned_for(plan.earlier, best, group, by_column=not plan.is_selective)
         ours, theirs = self._shared_keys(best, earlier, group)
         candidates, stored, on = self._keyed(best, ours, earlier, theirs)
         earlier.rows = candidates.join(stored, on)
@@ -233,10 +244,15 @@ class ValueSteps:
         *identity, value = variables([plan.shares.atom])
         group = [variable for variable in identity if variable in head.terms]
         is_selective = plan.changed is not None and plan.changed.rows * 4 < plan.shares.rows
-        shares = self._scanned(plan.shares, by_column=not is_selective)
         if plan.changed is not None and group:
+            changed = self._scanned(plan.changed, by_column=False)
+            changed.rows = changed.rows.select(*(changed.ids[variable] for variable in group)).distinct()
+            shares = self._scanned_for(plan.shares, changed, group, by_column=not is_selective)
             keys = [shares.ids[variable] for variable in group]
-            shares.rows = self._ids.id_rows(plan.changed, group, keys).distinct().join(shares.rows, keys)
+            named = (f"{changed.ids[variable]} AS {shares.ids[variable]}" for variable in group)
+            shares.rows = changed.rows.select(*named).join(shares.rows, keys)
+        else:
+            shares = self._scanned(plan.shares, by_column=not is_selective)
         for groups_to_skip in map(self.run, plan.left_out):
             keys = [shares.ids[variable] for variable in group]
             skipped = groups_to_skip.rows.select(*(f"{groups_to_skip.ids[v]} AS {shares.ids[v]}" for v in group))
