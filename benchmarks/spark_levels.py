@@ -74,7 +74,7 @@ def _chains(stored: int, new: int, target: Path) -> Path:
     def fill(folder: Path) -> None:
         (folder / "data").mkdir()
         for name, query in tables.items():
-            duckdb.sql(query).write_parquet(str(folder / f"data/{name}.parquet"))
+            duckdb.connect().sql(query).write_parquet(str(folder / f"data/{name}.parquet"))
         (folder / "rules.dlgp").write_text("seen(Y) :- seen(X), edge(X,Y).\n", encoding="utf-8")
         ends = f"[q] ?(X) :- seen(X), X >= {half + on_chains - new}.\n"
         (folder / "queries.dlgp").write_text(ends, encoding="utf-8")

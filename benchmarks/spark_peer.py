@@ -13,6 +13,7 @@ from pathlib import Path
 
 from pyspark.sql import DataFrame, SparkSession, functions
 
+from benchmarks.generate import write_rows
 from chaseplan.model.program import Program
 from chaseplan.model.terms import Atom, Term
 from chaseplan.syntax.loader import load
@@ -106,7 +107,7 @@ def main(rules: str, queries: str, data: str, out: str) -> None:
         for query in program.queries:
             ((answer, body),) = query.union
             rows = _matches([(atom, facts[atom.predicate]) for atom in body.positive], answer).distinct()
-            rows.toPandas().to_csv(f"{out}/{query.name}.csv", index=False)
+            write_rows(Path(out, f"{query.name}.csv"), [rows.columns, *rows.collect()])
         print(json.dumps({"facts": sum(frame.count() for frame in facts.values())}))
 
 

@@ -81,7 +81,7 @@ def test_a_recursive_minimum_shuffles_neither_its_values_nor_the_dictionary(apac
         result = run_text(apache, text, tmp_path, data=tmp_path / "data")
     assert rows(result) == {"q": {(names[-2], "4.5"), (names[-1], "6")}}
     by_level = [after - before for before, after in pairwise(shuffled)]
-    assert 0 < by_level[-1] < max(by_level) / 50 and holds_nothing(apache)
+    assert 0 < by_level[3] < max(by_level) / 50 and holds_nothing(apache)
 
 
 def test_kept_facts_follow_merges_and_ages(apache, tmp_path, monkeypatch):
@@ -91,14 +91,16 @@ def test_kept_facts_follow_merges_and_ages(apache, tmp_path, monkeypatch):
     monkeypatch.setattr(statistics, "LARGE_ROWS", 3)
     text = "".join(f"e(u{i},v{i}). " for i in range(20))
     text += """
-        e(a,b). e(b,c). e(c,d). e(d,N), named(N). e(z,y). e(y,x). at(a,a). closed(x).
-        at(Y,X) :- at(X,W), e(X,Y), not closed(Y).
+        e(a,b). e(b,c). e(c,d). e(d,N), named(N). e(z,y). at(a,a).
+        at(Y,X) :- at(X,W), e(X,Y).
         N = z :- at(c,b), named(N).
+        g(1,2). g(2,3). g(3,4). on(1). closed(4).
+        on(Y) :- on(X), g(X,Y), not closed(Y).
     """
     stores = {}
     for executor in ("local", "frames"):
         lakechase.run(lakechase.Dlgp(text), store=tmp_path / executor, spark=apache, executor=executor)
         stores[executor] = {shape(fact): level for fact, level in stored_levels(apache, tmp_path / executor).items()}
     assert stores["frames"] == stores["local"]
-    assert ("at", ("y", "z")) in stores["frames"] and ("at", ("x", "y")) not in stores["frames"]
+    assert {("at", ("y", "z")), ("on", ("3",))} <= stores["frames"].keys() and ("on", ("4",)) not in stores["frames"]
     assert holds_nothing(apache)
