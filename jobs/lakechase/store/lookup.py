@@ -8,7 +8,7 @@ from lakechase.store.fact_table import Table
 
 
 class Probe(NamedTuple):
-    """The other side of the join."""
+    """The other side of the join. Its cells are whole numbers, and never NULL."""
 
     rows: Rows
     # Its columns that must equal those of the lookup's key.

@@ -154,13 +154,14 @@ class Matcher:
         matcher._ranges = ranges
         return self._shape(matcher._run([source], None), [held or [0]], names)
 
-    def partner_rows(
-        self, scan: Scan, names: Mapping[Variable, str], other: Rows, on: Mapping[Variable, str]
-    ) -> tuple[Rows, Rows]:
-        """Both sides for a join of rows from new facts with the scan. `on` has their columns, and `names` its own."""
-        probe = Probe(other, tuple(on.values()), self.facts.counts[Age.NEW].total())
-        other, shared = self._partners(scan, list(on), probe)
-        return other, self._shape(shared, [list(names)], list(names.values()))
+    def partner_rows(self, scan: Scan, names: Mapping[Variable, str], other: Rows, on: Mapping[Variable, str]) -> Rows:
+        """The scan's facts in the columns `names`, or just those that agree with the `other` rows in the columns `on`.
+
+        The other rows come from the new facts.
+        """
+        probe = Probe(other.select(*on.values()), tuple(on.values()), self.facts.counts[Age.NEW].total())
+        _, shared = self._partners(scan, list(on), probe)
+        return self._shape(shared, [list(names)], list(names.values()))
 
     def profile(self, atom: Atom, variable: Variable) -> Profile:
         """Of the terms that the variable has in all the facts that fit the atom."""

@@ -27,7 +27,7 @@ class IdSource(Protocol):
 
     def partner_rows(
         self, scan: Scan, names: Mapping[Variable, str], other: Rows, on: Mapping[Variable, str]
-    ) -> tuple[Rows, Rows]: ...
+    ) -> Rows: ...
 
     def column(self, scan: Scan, variable: Variable) -> Column: ...
 
@@ -97,7 +97,7 @@ class ValueSteps:
         """As `_scanned`, for a join with rows that come from new facts. Facts with no partner there may be left out."""
         facts = self._scanned(scan, by_column=by_column)
         if on := {variable: other.ids[variable] for variable in shared if variable in other.ids}:
-            other.rows, facts.rows = self._ids.partner_rows(scan, facts.ids, other.rows, on)
+            facts.rows = self._ids.partner_rows(scan, facts.ids, other.rows, on)
         return facts
 
     def _pair(self, plan: Pair) -> ValuedRows:
