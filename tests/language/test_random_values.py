@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 import lakechase
-from lakechase.execution.steps import joins
+from lakechase.execution.values import stored_columns
 from programs import seeds_by_executor
 from random_values import as_queries, as_rules, assert_same, random_queries
 from support import rows, run_text
@@ -33,8 +33,8 @@ def test_expressions_and_conditions_in_queries(spark, tmp_path, seed):
 @pytest.mark.slow
 def test_plain_numbers_take_shorter_sql(spark, tmp_path, monkeypatch):
     verdicts = []
-    profile_of = joins.profile_of
-    monkeypatch.setattr(joins, "profile_of", lambda *own: verdicts.append(profile_of(*own)) or verdicts[-1])
+    profile_of = stored_columns.profile_of
+    monkeypatch.setattr(stored_columns, "profile_of", lambda *own: verdicts.append(profile_of(*own)) or verdicts[-1])
     table, queries = random_queries(5, 30, plain=True)
     assert_same(rows(run_text(spark, as_queries(queries), tmp_path, data={"t": table})), queries, table)
     assert {profile.has_inexact_numbers for profile in verdicts} == {False}

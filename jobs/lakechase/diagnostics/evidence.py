@@ -84,7 +84,7 @@ class Evidence:
 
     def profile(self, body: Body, variable: Variable) -> Profile:
         """Of all terms that a variable of the body's atoms can have. No atoms are joined."""
-        return self._matcher.profile(self._holder(body, variable), variable)
+        return self._matcher.columns.profile(self._holder(body, variable), variable)
 
     def column_texts(self, body: Body, variable: Variable) -> Rows:
         """The rows (text) of the constants among those terms."""
@@ -93,7 +93,9 @@ class Evidence:
 
     def stored_texts(self, body: Body, variable: Variable) -> Rows:
         """Those of them that are not inline, and perhaps some that a merge has replaced."""
-        return self._matcher.stored_entries(Scan(self._holder(body, variable), Age.ALL, 0), variable).select("text")
+        return self._matcher.columns.stored_entries(Scan(self._holder(body, variable), Age.ALL, 0), variable).select(
+            "text"
+        )
 
     @property
     def _matcher(self) -> Matcher:

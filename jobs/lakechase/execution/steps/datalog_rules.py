@@ -60,5 +60,5 @@ def _is_all_new(insert: Insert, matcher: Matcher) -> bool:
 
 
 def _has_positive_shares(total: Total, matcher: Matcher) -> bool:
-    profile = matcher.profile(total.shares.atom, variables([total.shares.atom])[-1])
+    profile = matcher.columns.profile(total.shares.atom, variables([total.shares.atom])[-1])
     return profile.is_numbers and profile.number_ids[0] > inline_numbers.ZERO

@@ -71,7 +71,7 @@ def _is_sure_to_pass(executor: Executor, facts: LevelSet, body: Body, plan: Unio
 
     def profile_of(variable: Variable) -> Profile:
         holder = min((atom for atom in sizes if variable in atom.terms), key=sizes.__getitem__, default=None)
-        return ANYTHING if holder is None else matcher.profile(holder, variable)
+        return ANYTHING if holder is None else matcher.columns.profile(holder, variable)
 
     # A computed value that has given way to another name can be any text.
     is_replaced = bool(executor.dictionary.table.names) and reads_computed_value(body)

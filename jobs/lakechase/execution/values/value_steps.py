@@ -14,6 +14,7 @@ from chaseplan.values.formulas import Value
 from lakechase.execution.values import groups
 from lakechase.execution.values.groups import Result
 from lakechase.execution.values.id_ranges import IdRanges, id_ranges
+from lakechase.execution.values.stored_columns import StoredColumns
 from lakechase.execution.values.valued_rows import Column, ValueContext, ValuedRows
 from lakechase.relations.rows import Rows
 
@@ -29,19 +30,18 @@ class IdSource(Protocol):
         self, scan: Scan, names: Mapping[Variable, str], other: Rows, on: Mapping[Variable, str]
     ) -> Rows: ...
 
-    def column(self, scan: Scan, variable: Variable) -> Column: ...
-
     def most_rows(self, source: Matches) -> int | None: ...
 
 
 class ValueSteps:
     """`is_stored` says whether the rows become facts."""
 
-    def __init__(self, context: ValueContext, ids: IdSource, *, is_stored: bool) -> None:
+    def __init__(self, context: ValueContext, ids: IdSource, columns: StoredColumns, *, is_stored: bool) -> None:
         self._is_stored = is_stored
         self._context = context
         self._store = context.store
         self._ids = ids
+        self._columns = columns
         # If the context keeps failures: the failed rows that go no further, with the columns of their ids.
         self.failures: list[tuple[Rows, dict[Variable, str]]] = []
 
@@ -79,7 +79,7 @@ class ValueSteps:
 
     def _found(self, plan: Found, conditions: Sequence[Builtin] = ()) -> ValuedRows:
         """Rows that the `conditions` are sure to drop may be left out."""
-        stored = {variable: self._ids.column(scan, variable) for variable, scan in plan.columns.items()}
+        stored = {variable: self._columns.column(scan, variable) for variable, scan in plan.columns.items()}
         profiles = {variable: column.profile for variable, column in stored.items()}
         ranges = id_ranges(conditions, profiles, self._context.spellings)
         ids = {variable: self._context.new_name() for variable in plan.held}
