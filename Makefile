@@ -12,7 +12,7 @@ LOWEST ?= tests/commands/test_cli.py tests/commands/test_report.py tests/exports
 # uv is faster, but only pip reads a mirror from pip's settings. Compiling once takes seconds off every command.
 install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(1)/bin/python $(2) || $(1)/bin/pip install --quiet $(2)
 
-.PHONY: demo test test-slow test-deploy test-airflow test-lowest lint bench jars
+.PHONY: demo test test-slow test-deploy test-hosts test-airflow test-lowest lint bench jars
 
 demo: $(VENV)/installed
 	rm -rf build/demo
@@ -27,6 +27,10 @@ test-slow: $(VENV)/installed-dev jars
 
 test-deploy: $(VENV)/installed-dev jars build/s3-jars build/azurite
 	$(BIN)/pytest -q -m deploy --ignore tests/deploy/test_airflow.py
+
+# The part of test-deploy that needs root, for its network namespaces.
+test-hosts: $(VENV)/installed-dev jars build/s3-jars
+	$(BIN)/pytest -q tests/deploy/test_across_hosts.py
 
 test-airflow: $(VENV)/installed-dev .venv-airflow/installed jars
 	$(BIN)/pytest -q tests/deploy/test_airflow.py

@@ -6,31 +6,16 @@ import pytest
 from deltalake import DeltaTable
 
 import lakechase
+from deploy.emulators import as_flags, s3a_settings
 from deploy.test_cluster import SMALL, check_answers, job
 from lakechase.filesystem.folder import Folder
 from support import ROOT, rows
 
 pytestmark = [pytest.mark.deploy, pytest.mark.spark]
 
-S3_JARS = ROOT / "build/s3-jars"
-
 
 def test_sources_a_store_and_an_export(s3, s3_server, spark_env, tmp_path):
-    if not any(S3_JARS.glob("hadoop-aws-*.jar")):
-        pytest.fail("this test needs hadoop-aws; run `make test-deploy`")
-    settings = {
-        "endpoint": s3_server,
-        "endpoint.region": "us-east-1",
-        "path.style.access": "true",
-        "connection.ssl.enabled": "false",
-        # Hadoop's default chain ends at the machine's metadata service.
-        "aws.credentials.provider": "org.apache.hadoop.fs.s3a.SimpleAWSCredentialsProvider",
-        "access.key": "dummy-key-id",
-        "secret.key": "dummy-secret-key",
-    }
-    flags = [word for key, value in settings.items() for word in ("--conf", f"spark.hadoop.fs.s3a.{key}={value}")]
-    # With --jars, Spark would copy the 700 MB of Amazon's SDK.
-    submit = ["spark-submit", "--driver-class-path", f"{ROOT}/.jars/*:{S3_JARS}/*", *SMALL, *flags]
+    submit = ["spark-submit", *SMALL, *as_flags(s3a_settings(s3_server))]
 
     def call(*arguments):
         command = [*submit, ROOT / "jobs/submit.py", *arguments, "--store", f"{s3}/store", "--executor", "frames"]
