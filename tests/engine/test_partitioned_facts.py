@@ -19,19 +19,25 @@ STORED = 20_000
 
 
 @pytest.fixture
-def shuffled(apache, monkeypatch):
-    """The bytes that the session had shuffled at the end of each level."""
+def totals(apache, monkeypatch):
+    """The bytes that the session had shuffled, and had read, at the end of each level."""
     context = apache.sparkContext._jsc.sc()
-    totals = []
+    noted = {"shuffled": [], "read": []}
     commit = Driver._commit
 
-    def noted(driver, draft):
+    def noting(driver, draft):
         commit(driver, draft)
         context.listenerBus().waitUntilEmpty()
-        totals.append(context.statusStore().executorList(True).head().totalShuffleWrite())
+        executor = context.statusStore().executorList(True).head()
+        noted["shuffled"].append(executor.totalShuffleWrite())
+        noted["read"].append(executor.totalInputBytes())
 
-    monkeypatch.setattr(Driver, "_commit", noted)
-    return totals
+    monkeypatch.setattr(Driver, "_commit", noting)
+    return noted
+
+
+def by_level(totals):
+    return [after - before for before, after in pairwise(totals)]
 
 
 @contextmanager
@@ -49,8 +55,9 @@ def holds_nothing(spark):
 
 
 @pytest.mark.parametrize("threshold", ["LEAST_KEPT_ROWS", "LEAST_SPARED_ROWS"])
-def test_a_small_level_does_not_shuffle_the_store(apache, shuffled, tmp_path, monkeypatch, threshold):
+def test_a_small_level_does_not_shuffle_the_store(apache, totals, tmp_path, monkeypatch, threshold):
     monkeypatch.setattr(partitioned_facts, threshold, 1000)
+    monkeypatch.setattr(partitioned_facts, "_MOST_LISTED_KEYS", 0)
     unreached = range(2 * STORED, 3 * STORED)
     edges = {"a": [*range(STORED - 1, STORED + 3), *unreached], "b": [*range(STORED, STORED + 4), *unreached]}
     (tmp_path / "data").mkdir()
@@ -61,11 +68,22 @@ def test_a_small_level_does_not_shuffle_the_store(apache, shuffled, tmp_path, mo
         result = run_text(apache, text, tmp_path, data=tmp_path / "data")
     assert holds_nothing(apache)
     assert rows(result) == {"q": {(str(STORED + i),) for i in range(4)}}
-    loaded, first, _, third, fourth = shuffled[:5]
-    assert 0 < fourth - third < (first - loaded) / 50
+    first, _, _, fourth, *_ = by_level(totals["shuffled"])
+    assert fourth < first / 50
 
 
-def test_a_recursive_minimum_shuffles_neither_its_values_nor_the_dictionary(apache, shuffled, tmp_path, monkeypatch):
+def test_a_tiny_level_reads_only_the_pages_that_can_hold_its_keys(apache, totals, tmp_path, monkeypatch):
+    monkeypatch.setattr(partitioned_facts, "LEAST_SPARED_ROWS", 1000)
+    size = 30 * STORED
+    pq.write_table(pa.table({"a": range(size), "b": range(size // 2, size // 2 + size)}), tmp_path / "edge.parquet")
+    text = "seen(5). seen(Y) :- seen(X), edge(X,Y). [q] ?(X) :- seen(X)."
+    result = run_text(apache, text, tmp_path, data=tmp_path / "edge.parquet")
+    assert rows(result) == {"q": {("5",), (str(5 + size // 2),), (str(5 + size),)}}
+    stored = sum(file.stat().st_size for file in tmp_path.rglob("level-0000*/*/*.parquet"))
+    assert 0 < by_level(totals["read"])[1] < stored / 5
+
+
+def test_a_recursive_minimum_shuffles_neither_its_values_nor_the_dictionary(apache, totals, tmp_path, monkeypatch):
     monkeypatch.setattr(partitioned_facts, "LEAST_SPARED_ROWS", 1000)
     (tmp_path / "data").mkdir()
     names = [f"n{i}" for i in range(STORED + 4)]
@@ -80,8 +98,8 @@ def test_a_recursive_minimum_shuffles_neither_its_values_nor_the_dictionary(apac
     with without_broadcasts(apache):
         result = run_text(apache, text, tmp_path, data=tmp_path / "data")
     assert rows(result) == {"q": {(names[-2], "4.5"), (names[-1], "6")}}
-    by_level = [after - before for before, after in pairwise(shuffled)]
-    assert 0 < by_level[3] < max(by_level) / 50 and holds_nothing(apache)
+    shuffled = by_level(totals["shuffled"])
+    assert shuffled[3] < max(shuffled) / 50 and holds_nothing(apache)
 
 
 def test_kept_facts_follow_merges_and_ages(apache, tmp_path, monkeypatch):

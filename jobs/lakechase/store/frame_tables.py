@@ -164,6 +164,9 @@ class FrameTables(TableIO):
         widened = [part.rows.select("p", *padded_terms(part.width, width), *level) for part in parts]
         rows = union(widened or [self.numbers(0).select("id AS p")])
         rows = rows.select("CAST(p AS INT) AS p", *term_columns(width), *level, part_of(large))
+        if large and width and self._engine.shuffles_through_files:
+            # Then a scan for a few first terms reads only a few pages of each file.
+            rows = FrameRows(frame_of(rows).sortWithinPartitions("t0"))
         path = self.write(rows, kind, levels[-1], ["part"] if large else [])
         summary = None if nulls else self._counts_in_log(path, {part.predicate for part in parts})
         if summary is None:

@@ -23,6 +23,7 @@ LEAST_KEPT_ROWS = 30_000
 MOST_BROADCAST_ROWS = 1_000_000
 LEAST_SPARED_ROWS = 1_000_000
 SPARED_FOR_EACH_NEW_FACT = 50
+_MOST_LISTED_KEYS = 100
 _ALIKE = 8
 _MOST_RUNS = 5
 # A copy is dropped once so many levels have not read it.
@@ -68,8 +69,8 @@ class PartitionedFacts:
         copy = self._copies.setdefault((lookup.predicate, lookup.width, lookup.key), _Copy(self._level))
         copy.last_level = self._level
         runs = [run for run in copy.runs if run.is_among(lookup.tables)]
-        if narrowed := self._by_broadcast(lookup, probe, _not_in(runs, lookup.tables)):
-            return narrowed
+        if narrowed := self._narrowed(lookup, probe, _not_in(runs, lookup.tables)):
+            return probe.rows, narrowed
         if copy.first_level < self._level and self._unions_keep_partitions():
             runs = self._extended(lookup, runs)
             self._passing += [run.frame for run in copy.runs if not any(run is kept for kept in runs)]
@@ -117,23 +118,29 @@ class PartitionedFacts:
         self._level += 1
         self._is_chasing = True
 
-    def _by_broadcast(self, lookup: Lookup, probe: Probe, not_kept: Sequence[Table]) -> tuple[Rows, Rows] | None:
-        """The probe's rows are counted first, since a few new facts can have any number of matches."""
+    def _narrowed(self, lookup: Lookup, probe: Probe, not_kept: Sequence[Table]) -> Rows | None:
+        """The stored facts with the probe's keys. Those are counted first: few new facts can have many matches."""
         if probe.new_facts is None or probe.new_facts > MOST_BROADCAST_ROWS:
             return None
-        if lookup.size(not_kept) < max(LEAST_SPARED_ROWS, probe.new_facts * SPARED_FOR_EACH_NEW_FACT):
+        # A look at a few pages beats even a scan of the facts that are kept.
+        spared = lookup.tables if probe.new_facts <= _MOST_LISTED_KEYS and "t0" in lookup.key else not_kept
+        if lookup.size(spared) < max(LEAST_SPARED_ROWS, probe.new_facts * SPARED_FOR_EACH_NEW_FACT):
             return None
         frame = frame_of(probe.rows)
         if self._persist(frame):
             self._passing.append(frame)
         keys = probe.rows.select(*(f"{theirs} AS {ours}" for theirs, ours in zip(probe.on, lookup.key, strict=True)))
-        first = lookup.key[0]
+        first = min(lookup.key)
         ((count, least, greatest),) = keys.aggregate([], "count(*)", f"min({first})", f"max({first})").collect()
         if count > MOST_BROADCAST_ROWS:
             return None
-        # By this, the scan skips the parts of files whose bounds leave out all the keys.
-        stored = lookup.read(lookup.tables).where(f"{first} BETWEEN {least}L AND {greatest}L" if count else "false")
-        return probe.rows, stored.join(keys.broadcast(), lookup.key, "semi", hash_other=True)
+        # By either condition, the scan skips the pages whose bounds leave out all the keys. With IN it would not.
+        stored = lookup.read(lookup.tables)
+        if count <= _MOST_LISTED_KEYS:
+            listed = [f"{first} = {term}L" for (term,) in keys.select(first).collect()] if count else []
+            return stored.where(" OR ".join(listed) or "false")
+        stored = stored.where(f"{first} BETWEEN {least}L AND {greatest}L")
+        return stored.join(keys.broadcast(), lookup.key, "semi", hash_other=True)
 
     def _extended(self, lookup: Lookup, runs: list[_Run]) -> list[_Run]:
         """With runs for the earlier levels that have none. The last level gets none: some joins must leave it out."""
