@@ -44,7 +44,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(VENV)/installed-dev jars
+bench: $(VENV)/installed-dev jars $(if $(filter spark_merges,$(BENCH)),build/graphframes)
 	LAKECHASE_JARS=$(wildcard .jars) $(BIN)/python -m benchmarks --inputs $(INPUTS) $(BENCH)
 
 # Without Maven, Spark fetches Delta's jars itself.
@@ -59,6 +59,14 @@ jars:
 build/s3-jars: conf/pom.xml
 	mvn -q -B -f conf/pom.xml -P s3 dependency:copy-dependencies -DincludeScope=runtime \
 		-DincludeArtifactIds=hadoop-aws,bundle,analyticsaccelerator-s3 -DoutputDirectory="$(CURDIR)/$@"
+	touch $@
+
+# Only for the benchmark spark_merges. The Python package and the jars in conf/pom.xml must have one version.
+build/graphframes: conf/pom.xml | $(BIN)/uv
+	rm -rf $@
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps --target $@ graphframes-py==0.12.3
+	mvn -q -B -f conf/pom.xml -P graphframes dependency:copy-dependencies -DincludeScope=runtime \
+		-DincludeGroupIds=io.graphframes -DoutputDirectory="$(CURDIR)/$@"
 	touch $@
 
 build/azurite:

@@ -11,7 +11,7 @@ from pathlib import Path
 from statistics import median
 
 import lakechase
-from benchmarks import everyday, generate, spark_levels, table_workloads, value_workloads
+from benchmarks import everyday, generate, merges, spark_levels, table_workloads, value_workloads
 from benchmarks.peers import LOOP, NEMO, NEMO_SECONDS, RECURSIVE, beside_peers
 from benchmarks.strong_links import endless_beside_finite
 from benchmarks.timing import LAKECHASE, Scenario, Timed, middle, read_answer, timed
@@ -34,6 +34,8 @@ class Suite:
     repeats: int
     # The size of the generated everyday workloads.
     scale: float = 1.0
+    # How long GraphFrames may take.
+    peer_seconds: float = merges.PEER_SECONDS
 
     def _chasebench(self, name: str, data: Path, queries: str = "queries") -> Scenario:
         folder = self.inputs / "chasebench" / name
@@ -94,6 +96,15 @@ class Suite:
 
     def spark_shuffle(self) -> Rows:
         return spark_levels.small_levels(self.scale, self.work)
+
+    def spark_merges(self) -> Rows:
+        records = int(merges.RECORDS * self.scale)
+        ours, theirs = merges.beside_graphframes(records, self.work, self.repeats, self.peer_seconds)
+        peer = f"not done in {self.peer_seconds:g} s"
+        if theirs:
+            peer = f"{theirs.seconds:.1f} s, ratio {ours.seconds / theirs.seconds:.2f}"
+        merged = f"{ours.report['merged_names']:,} names merged"
+        yield f"`~` over {records:,} records on Apache Spark", f"{ours.seconds:.1f} s, {merged}; GraphFrames {peer}"
 
     def lubm(self) -> Rows:
         yield "LUBM-001 x 100", _beside(*self._hundred)
@@ -251,6 +262,7 @@ def main() -> None:
         "tables_on_frames",
         "spark_levels",
         "spark_shuffle",
+        "spark_merges",
         "pruned",
         "separability",
         "deep300",
@@ -266,11 +278,12 @@ def main() -> None:
     parser.add_argument("--work", type=Path, default=Path(tempfile.gettempdir(), "lakechase-bench"))
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--scale", type=float, default=1.0, help="shrinks the generated workloads")
+    parser.add_argument("--peer-seconds", type=float, default=merges.PEER_SECONDS, help="when to stop GraphFrames")
     given = parser.parse_args()
     unknown = set(given.names) - set(known)
     if unknown:
         parser.error(f"there is no benchmark {unknown.pop()}")
-    suite = Suite(given.inputs.resolve(), given.work.resolve(), given.repeats, given.scale)
+    suite = Suite(given.inputs.resolve(), given.work.resolve(), given.repeats, given.scale, given.peer_seconds)
     print("| work | result |\n|---|---|")
     for name in given.names or usual:
         benchmark: Callable[[], Rows] = getattr(suite, name)

@@ -25,5 +25,16 @@
         </dependency>
       </dependencies>
     </profile>
+    <!-- The peer of the benchmark of merges. The Makefile installs the same version of its Python package. -->
+    <profile>
+      <id>graphframes</id>
+      <dependencies>
+        <dependency>
+          <groupId>io.graphframes</groupId>
+          <artifactId>graphframes-spark4_2.13</artifactId>
+          <version>0.12.3</version>
+        </dependency>
+      </dependencies>
+    </profile>
   </profiles>
 </project>

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 from benchmarks import __main__ as suite_module
-from benchmarks import everyday, peers
+from benchmarks import everyday, merges, peers
 from benchmarks.timing import OutOfTime, Scenario, Timed, timed
 
 
@@ -64,6 +64,20 @@ def test_the_executors_are_chosen_by_flags(suite, monkeypatch):
         "compatriots-0.005 --executor frames",
         "triangles-0.005 --executor frames",
     ]
+
+
+@pytest.mark.slow
+def test_merges_are_checked_even_if_the_peer_runs_out_of_time(suite, tmp_path, monkeypatch):
+    (tmp_path / "graphframes.jar").touch()
+    monkeypatch.setattr(merges, "GRAPHFRAMES", tmp_path)
+    monkeypatch.setattr(merges, "_ON_SPARK", ())
+    suite.scale, suite.peer_seconds = 0.0001, 0.01
+    ((_, row),) = suite.spark_merges()
+    assert row.endswith("GraphFrames not done in 0.01 s")
+    (suite.work / "run-merges/ours/merges/names.csv").write_text("name,same_as\nr1,r0\n")
+    monkeypatch.setattr(Scenario, "ours", lambda *_: Timed(1, 1))
+    with pytest.raises(SystemExit, match="names: the 1 rows of lakechase"):
+        list(suite.spark_merges())
 
 
 def test_a_slow_peer_is_stopped():
