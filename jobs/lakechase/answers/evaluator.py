@@ -95,7 +95,7 @@ class QueryEvaluator(Matching):
         if not rounds or not self.known.unknown:
             return 0
         store = self.tables.for_work(sum(merge.count for merge in rounds))
-        return count_filled_nulls(store, [merge.merges for merge in rounds], self.executor.input_base)
+        return count_filled_nulls(store, rounds, self.executor.input_base)
 
     def prove(self, query: Query) -> Proof:
         proof = super().prove(query)

@@ -49,10 +49,9 @@ def violation_listings(reader: QueryEvaluator, *, also_empty: bool = False) -> l
 def names_listing(reader: QueryEvaluator) -> Listing:
     def rows(kept: KeptNulls, store: TableIO | None) -> Evaluated:
         store = store or reader.executor.dictionary_store()
-        names = reader.names.merged_names(store)
-        if names is None:
+        if not reader.names.table.names:
             return _fixed_rows(reader, 2, 0, kept, store)
-        return Evaluated(names.select("name AS c0", "same_as AS c1"), store, _NO_PROOF, is_text=True)
+        return Evaluated(reader.names.name_pairs(store).select("loser AS t0", "winner AS t1"), store, _NO_PROOF)
 
     return Listing(Query("names", ("name", "same_as"), ()), rows)
 

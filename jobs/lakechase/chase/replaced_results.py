@@ -21,7 +21,7 @@ def refuse_replaced_results(executor: Executor, facts: LevelSet, tgds: Sequence[
     if not made_by or not executor.dictionary.table.names:
         return
     store = executor.tables.for_work(facts.counts[Age.ALL].total())
-    merged = store.read(executor.dictionary.table.names)
+    merged = executor.dictionary.name_pairs(store)
     of_all = executor.dictionary.with_texts(store, merged, "loser", "text")
     of_numbers = of_all.where(store.dialect.matches("text", numbers.EXACT))
     for (predicate, column), tgd in made_by.items():

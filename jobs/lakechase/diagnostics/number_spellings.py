@@ -6,6 +6,7 @@ from chaseplan.errors import describe
 from chaseplan.values.numbers import starts_like_a_number
 from lakechase.diagnostics.evidence import Evidence
 from lakechase.execution.steps.dictionary import Dictionary
+from lakechase.execution.steps.names import constants_among
 from lakechase.relations.rows import Rows, union
 from lakechase.store.table_io import TableIO
 
@@ -31,9 +32,10 @@ def warn_of_merged_numbers(evidence: Evidence) -> list[str]:
     if not executor.dictionary.table.names:
         return []
     store = executor.dictionary_store()
-    losers = store.read(executor.dictionary.table.names).select("loser AS id")
-    texts = executor.dictionary.entries(store, losers)
-    example = texts.where(store.dialect.matches("text", _NUMBER)).aggregate([], "min(text)").collect()[0][0]
+    losers = union([store.read(path).select("loser AS id") for path in executor.dictionary.table.name_tables])
+    texts = constants_among(store, executor.dictionary, losers)
+    numbers = texts.where(starts_like_a_number("text")).where(store.dialect.matches("text", _NUMBER))
+    example = numbers.aggregate([], "min(text)").collect()[0][0]
     if example is None:
         return []
     message = f"~ has merged numbers, such as {example}, so that value is replaced too in amounts, counts and formulas"

@@ -207,7 +207,7 @@ class Executor:
         # Any table may have to be written anew.
         store = self.tables.for_work(facts.counts[Age.ALL].total())
         if winners.greatest_loser >= 0:
-            names.record(store, self.dictionary, winners.path, facts.level)
+            names.record(store, self.dictionary, winners.path, winners.losers, facts.level)
         by_id = {number: arities[name] for name, number in self.ids.items() if name in arities}
         rewritten = rewrite(store, facts, winners, by_id)
         self.repeated_keys.follow(store, facts, rewritten)

@@ -77,10 +77,16 @@ class DictionaryTable:
     # The values that rules have computed, and how many ids are used of the range for those whose hashes were taken.
     computed: tuple[ValueTable, ...] = ()
     spare_id: int = 0
-    # The table (loser, winner) of the constants that have given way to another name.
+    # The latest table (loser, winner) of constants that have given way to another name.
     names: str | None = None
     # Whether numbers, dates and timestamps have inline ids. In formats 1 and 2, every constant is in the table.
     inline: bool = False
+    # The tables before `names`, oldest first. The winner in one may be a loser in a later one.
+    earlier_names: tuple[str, ...] = ()
+
+    @property
+    def name_tables(self) -> tuple[str, ...]:
+        return (*self.earlier_names, self.names) if self.names else ()
 
 
 @dataclass(frozen=True)

@@ -122,7 +122,7 @@ def _load_level(dumped: Json, rules: Sequence[TGD]) -> LevelCommit:
 
 def _load_dictionary(dumped: Json) -> DictionaryTable:
     computed = tuple(ValueTable(*table) for table in dumped.get("computed", ()))
-    return replace(DictionaryTable(**dumped), computed=computed)
+    return replace(DictionaryTable(**dumped), computed=computed, earlier_names=tuple(dumped.get("earlier_names", ())))
 
 
 def _dump_finish(finish: Finish, numbers: Mapping[TGD, int]) -> Json:

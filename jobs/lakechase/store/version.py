@@ -129,10 +129,10 @@ class Version:
         paths = self._level_paths.union(*(span.paths for span in (*self.facts.spans, *self.triggers.spans)))
         paths.update(rule.path for rule in self.broken if rule.path)
         for merge in self._merges:
-            paths.update([merge.edges, merge.merges, merge.retired], (table.path for table in merge.before))
+            paths.update([merge.edges, merge.merges, merge.retired], *(table.paths for table in merge.before))
         if self._dictionary:
             paths.update([self._dictionary.path], (table.path for table in self._dictionary.computed))
-            paths.update(filter(None, [self._dictionary.names]))
+            paths.update(self._dictionary.name_tables)
         return paths
 
     def check_tables(self) -> None:

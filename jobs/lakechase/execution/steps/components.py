@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from lakechase.relations.arrow_arrays import as_numpy, number_table
+from lakechase.relations.frequent_keys import frequent_keys, joined_evenly
 from lakechase.relations.rows import Rows, union
 from lakechase.store.table_io import TableIO
 
@@ -14,31 +15,51 @@ DRIVER_EDGES = 1_000_000
 
 
 def winners(store: TableIO, edges: Rows, count: int) -> Rows:
-    """The rows (loser, winner) that send each node of the edges (a, b) to the greatest of its component.
+    """The rows (loser, winner) that send each node of the edges (a, b) to the greatest of its component."""
+    return components(store, edges, count).where("node <> name").select("node AS loser", "name AS winner")
 
-    Each round names every node after the neighbour with the best hash and contracts equal names, which
-    removes a constant share of the nodes on average, so the rounds are logarithmic in number on any graph.
+
+def components(store: TableIO, edges: Rows, count: int) -> Rows:
+    """A row (node, name) for each node of the edges (a, b). The name is the greatest node of its component.
+
+    Each round names every node after its best neighbour, or itself, and contracts equal names. In the first round the
+    greatest is best, so the stars that a key gives collapse at once. Later the best hash is, which removes a constant
+    share of the nodes on average, so the rounds are logarithmic in number on any graph.
     """
-    rounds: list[Rows] = []
+    rounds: list[tuple[Rows, int]] = []
     while count > DRIVER_EDGES:
-        # The stars that a key gives collapse at once when the greatest node is best.
-        rank = edges.hash_of("b", str(len(rounds))) if rounds else "b"
-        ends = [edges.select(f"{node} AS node", f"{other} AS b") for node in "ab" for other in "ab"]
-        rounds.append(store.materialise(union(ends).aggregate(["node"], f"max_by(b, {rank}) AS name")))
-        for end in "ab":
-            edges = edges.join(rounds[-1].select(f"node AS {end}", f"name AS new_{end}"), [end])
-        edges = edges.where("new_a <> new_b").select("least(new_a, new_b) AS a", "greatest(new_a, new_b) AS b")
-        edges = store.materialise(edges.distinct())
+        names = store.materialise(_best_neighbours(edges, len(rounds)))
+        rounds.append((names, count))
+        edges = store.materialise(_contracted(edges, names, count))
         count = edges.count()
     names = store.from_arrow(_on_driver(edges.select("a", "b").to_arrow()))
-    for earlier in reversed(rounds):
+    for number, (earlier, count) in reversed(list(enumerate(rounds))):
         # A name that the next round lacks belongs to a finished component.
-        names = earlier.join(names.select("node AS name", "name AS later"), ["name"], "left")
-        names = store.materialise(names.select("node", "coalesce(later, name) AS name"))
-    if rounds:
-        greatest = names.aggregate(["name"], "max(node) AS winner")
-        names = greatest.join(names, ["name"]).select("node", "winner AS name")
-    return names.where("node <> name").select("node AS loser", "name AS winner")
+        later = names.where("node <> name").select("node AS name", "name AS later")
+        names = joined_evenly(earlier, later, ["name"], count, "left").select("node", "coalesce(later, name) AS name")
+        if number:
+            names = store.materialise(names)
+        if number == 1:
+            # The greatest node of each component outlasts the first round, so it is among these.
+            greatest = names.aggregate(["name"], "max(node) AS greatest")
+            names = joined_evenly(names, greatest, ["name"], count).select("node", "greatest AS name")
+    return names
+
+
+def _best_neighbours(edges: Rows, round_number: int) -> Rows:
+    if not round_number:
+        ends = union([edges.select(f"{node} AS node", "greatest(a, b) AS other") for node in "ab"])
+        return ends.aggregate(["node"], "max(other) AS name")
+    # The hash is taken in the aggregate, since in a scan Sail fails on a column that is constant throughout a file.
+    ends = union([edges.select(f"{node} AS node", f"{other} AS other") for node in "ab" for other in "ab"])
+    return ends.aggregate(["node"], f"max_by(other, {edges.hash_of('other', str(round_number))}) AS name")
+
+
+def _contracted(edges: Rows, names: Rows, count: int) -> Rows:
+    hubs = frequent_keys(edges.stacked(["a", "b"], "node"), ["node"], count)
+    for end in "ab":
+        edges = hubs.join(edges, names.select(f"node AS {end}", f"name AS new_{end}"), [end])
+    return edges.where("new_a <> new_b").select("least(new_a, new_b) AS a", "greatest(new_a, new_b) AS b").distinct()
 
 
 def _on_driver(edges: pa.Table) -> pa.Table:

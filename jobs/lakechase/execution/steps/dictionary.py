@@ -11,6 +11,7 @@ import xxhash
 from chaseplan.values import inline
 from lakechase.execution import term_ids
 from lakechase.relations.arrow_arrays import as_numpy, int64_array, text_array, text_table
+from lakechase.relations.frequent_keys import FrequentKeys
 from lakechase.relations.rows import Rows, union
 from lakechase.store.entries import DictionaryTable
 from lakechase.store.fact_table import HASH_SEED
@@ -100,18 +101,25 @@ class Dictionary:
             rows = rows.where(f"id IN ({','.join(f'{number}L' for number in ids.to_pylist())})")
         return rows.select("id", "text").to_arrow()
 
+    def name_pairs(self, store: TableIO) -> Rows:
+        """The rows (loser, winner) of all constants that have given way, of which there must be some."""
+        pairs, *later = map(store.read, self.table.name_tables)
+        for table in later:
+            pairs = followed_names(pairs, table, FrequentKeys())
+        return pairs
+
     def winners(self, store: TableIO, ids: Collection[int]) -> dict[int, int]:
         """For those of the constants that have given way, the id of the name that stands for them."""
         if not self.table.names or not ids:
             return {}
         asked = pa.Table.from_arrays([int64_array(set(ids))], ["loser"])
-        return dict(store.read(self.table.names).with_table(asked, ["loser"]).select("loser", "winner").collect())
+        return dict(self.name_pairs(store).with_table(asked, ["loser"]).select("loser", "winner").collect())
 
     def merged_names(self, store: TableIO) -> Rows | None:
         """The texts (name, same_as) of the names that have given way, if any has."""
         if not self.table.names:
             return None
-        pairs = store.read(self.table.names)
+        pairs = self.name_pairs(store)
         rows = pairs
         for term, text in (("loser", "name"), ("winner", "same_as")):
             texts = self.entries(store, pairs.select(f"{term} AS id").distinct())
@@ -130,6 +138,12 @@ class Dictionary:
             return self, added
         version = store.append(store.from_arrow(id_table(added)), self.table.path)
         return Dictionary(replace(self.table, version=version)), added
+
+
+def followed_names(pairs: Rows, later: Rows, winners: FrequentKeys) -> Rows:
+    """Both tables (loser, winner) as one, in which no winner is a loser."""
+    moved = winners.join(pairs, later.select("loser AS winner", "winner AS later"), ["winner"], "left")
+    return union([moved.select("loser", "coalesce(later, winner) AS winner"), later.select("loser", "winner")])
 
 
 def for_query(texts: Iterable[str]) -> dict[str, int]:

@@ -9,10 +9,12 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from lakechase.execution import term_ids
-from lakechase.execution.steps.components import winners
+from lakechase.execution.steps.components import components, winners
 from lakechase.execution.steps.dictionary import Dictionary
 from lakechase.execution.steps.names import won_by_least_text
+from lakechase.relations.frequent_keys import frequent_keys, joined_evenly
 from lakechase.relations.rows import Rows, union
+from lakechase.store.entries import MergeRound
 from lakechase.store.table_io import TableIO
 
 # The most edges that are fetched to trace how two terms meet.
@@ -69,9 +71,9 @@ def choose_winners(store: TableIO, edges: Rows, level: int, on: OnConstants, dic
         return None
     stored = store.read(edges_path).select("a", "b")
     if on in (OnConstants.WAIT, OnConstants.SKIP):
-        pairs = _of_nulls_alone(store, stored, takes_a_side=on is OnConstants.WAIT)
+        pairs = _of_nulls_alone(store, stored, count, takes_a_side=on is OnConstants.WAIT)
     elif on is OnConstants.MERGE:
-        pairs = won_by_least_text(store, dictionary, winners(store, stored, count))
+        pairs = won_by_least_text(store, dictionary, components(store, stored, count), count)
     else:
         pairs = winners(store, stored, count)
     path = store.write(pairs.select("loser", "winner"), "merges", level)
@@ -79,31 +81,34 @@ def choose_winners(store: TableIO, edges: Rows, level: int, on: OnConstants, dic
     return Winners(edges_path, path, count, losers, least, greatest) if losers else None
 
 
-def _of_nulls_alone(store: TableIO, edges: Rows, *, takes_a_side: bool) -> Rows:
+def _of_nulls_alone(store: TableIO, edges: Rows, count: int, *, takes_a_side: bool) -> Rows:
     """Each group of nulls goes to a constant that it meets itself. No path leads through a constant."""
     edges = edges.select("least(a, b) AS low", "greatest(a, b) AS high")
     among_nulls = edges.where("high < 0").select("low AS a", "high AS b")
     groups = store.materialise(winners(store, among_nulls, among_nulls.count()))
-    meetings = edges.where("low < 0 AND high >= 0").join(groups.select("loser AS low", "winner"), ["low"], "left")
+    meetings = edges.where("low < 0 AND high >= 0")
+    meetings = joined_evenly(meetings, groups.select("loser AS low", "winner"), ["low"], count, "left")
     meetings = meetings.select("coalesce(winner, low) AS winner", "high AS met")
     met = meetings.aggregate(["winner"], "min(met) AS low", "max(met) AS high")
     if not takes_a_side:
         met = met.join(edges.where("low >= 0").distinct(), ["low", "high"], "anti")
     met = store.materialise(met.select("winner", "high"))
-    members = groups.join(met, ["winner"], "left").select("loser", "coalesce(high, winner) AS winner")
+    members = joined_evenly(groups, met, ["winner"], count, "left").select("loser", "coalesce(high, winner) AS winner")
     return union([members, met.select("winner AS loser", "high").select("loser", "high AS winner")])
 
 
-def count_filled_nulls(store: TableIO, rounds: Sequence[str], input_base: int) -> int:
-    """How many nulls of the input have become constants in these tables (loser, winner), also by way of other nulls."""
-    pairs = union([store.read(path).select("loser AS a", "winner AS b") for path in rounds])
+def count_filled_nulls(store: TableIO, rounds: Sequence[MergeRound], input_base: int) -> int:
+    """How many nulls of the input have become constants in these rounds, also by way of other nulls."""
+    pairs = union([store.read(each.merges).select("loser AS a", "winner AS b") for each in rounds])
     pairs = pairs.where(f"a < 0 AND {term_ids.is_older_than('a', input_base)}")
     filled = pairs.where("b >= 0")
+    among_nulls = pairs.where("b < 0")
+    hubs = frequent_keys(among_nulls, ["b"], sum(each.count for each in rounds))
     count = 0
     # A null loses once, so the pairs form trees. Each step goes one edge further from the constants.
     while found := filled.count():
         count += found
-        filled = store.held_if_cheap(pairs.join(filled.select("a AS b"), ["b"], "semi", hash_other=True))
+        filled = store.held_if_cheap(hubs.join(among_nulls, filled.select("a AS b"), ["b"]))
     return count
 
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from chaseplan.plan.statistics import Age
 from lakechase.execution.steps.merged_levels import Rewritten
+from lakechase.relations.frequent_keys import joined_evenly
 from lakechase.relations.rows import Rows
 from lakechase.store.fact_table import term_columns
 from lakechase.store.level_set import LevelSet
@@ -41,7 +43,8 @@ class RepeatedKeys:
             assert rows is not None
             columns = [f"t{i}" for i in key.columns]
             repeated = rows.aggregate(columns, "count(*) AS n").where("n > 1").select(*columns)
-            self._keep(store, facts, key, repeated.join(rows, columns))
+            count = facts.counts[Age.ALL][key.predicate]
+            self._keep(store, facts, key, joined_evenly(rows, repeated, columns, count))
         return self._found[key].facts
 
     def follow(self, store: TableIO, before: LevelSet, merged: Rewritten) -> None:

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from typing import TypeAlias
 
-from chaseplan.plan.statistics import is_large
+from chaseplan.plan.statistics import Age, is_large
 from lakechase.execution import term_ids
 from lakechase.execution.steps.merges import Winners
+from lakechase.relations.frequent_keys import FrequentKeys, frequent_keys
 from lakechase.relations.rows import Rows, union
 from lakechase.store.fact_table import term_columns
 from lakechase.store.level_set import LevelSet, is_exact, select
@@ -67,6 +68,7 @@ def _probed(store: TableIO, facts: LevelSet, found: Winners, arities: Mapping[in
     if cells:
         # This spares the probe, and often the read, of a column of numbers or dates when only texts lose.
         possible = union(cells).where(f"loser BETWEEN {found.least_loser}L AND {found.greatest_loser}L")
+        possible = _frequent(facts, found, possible, "loser").thinned(possible, ["loser"])
         held = _pairs(store, found).select("loser").join(possible, ["loser"])
         for place, p, i in sorted(held.varying(["n", "p", "i"], "loser").distinct().collect()):
             suspects[place, p] = (*suspects.get((place, p), ()), i)
@@ -87,8 +89,9 @@ def _retired(store: TableIO, facts: LevelSet, found: Winners, suspects: _Suspect
     scattered = f"{term_ids.BELOW_ALL_NULLS}L - {spread}" if found.losers > BROADCAST_LOSERS else "NULL"
     can_lose = {i: f"t{i} < 0" if found.greatest_loser < 0 else _is_among(holders[i]) for i in sorted(holders)}
     rows = rows.select("*", *(f"IF({can}, t{i}, {scattered}) AS k{i}" for i, can in can_lose.items()))
+    frequent = _frequent(facts, found, rows.stacked([f"k{i}" for i in can_lose], "term"), "term")
     for i in can_lose:
-        rows = rows.join(_pairs(store, found).select(f"loser AS k{i}", f"winner AS w{i}"), [f"k{i}"], "left")
+        rows = frequent.join(rows, _pairs(store, found).select(f"loser AS k{i}", f"winner AS w{i}"), [f"k{i}"], "left")
     rows = rows.where(" OR ".join(f"w{i} IS NOT NULL" for i in can_lose))
     after = [f"coalesce(w{i}, t{i}) AS u{i}" if i in can_lose else f"t{i} AS u{i}" for i in range(width)]
     return rows.select("CAST(level AS INT) AS level", "CAST(p AS INT) AS p", *term_columns(width), *after)
@@ -104,6 +107,11 @@ def _exactly(store: TableIO, facts: LevelSet, place: int, predicates: Collection
 def _pairs(store: TableIO, found: Winners) -> Rows:
     pairs = store.read(found.path)
     return pairs.broadcast() if found.losers <= BROADCAST_LOSERS else pairs
+
+
+def _frequent(facts: LevelSet, found: Winners, rows: Rows, term: str) -> FrequentKeys:
+    is_shuffled = found.losers > BROADCAST_LOSERS
+    return frequent_keys(rows, [term], facts.counts[Age.ALL].total()) if is_shuffled else FrequentKeys()
 
 
 def _is_among(predicates: Collection[int]) -> str:
