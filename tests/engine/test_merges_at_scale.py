@@ -8,7 +8,6 @@ import pytest
 
 import lakechase
 from chaseplan.plan import statistics
-from lakechase.answers import result_files
 from lakechase.chase.level import LevelBuilder
 from lakechase.execution.steps import components, merged_levels, retired_facts
 from lakechase.filesystem.folder import Folder
@@ -16,7 +15,7 @@ from lakechase.relations import frequent_keys
 from lakechase.store.local_tables import LocalTables
 from lakechase.store.version import finished_version
 from platforms import configured
-from support import cli_here, rows, stored_levels
+from support import rows, stored_levels
 
 pytestmark = pytest.mark.quick_cases(1, frames=0)
 
@@ -84,17 +83,6 @@ def test_a_small_round_leaves_the_names_of_a_large_one_alone(spark, tmp_path, mo
     assert rows(result) == {"q": {("x",)}, "made": {("b",)}}
     assert merged_names(result) == dict.fromkeys(["c", *(f"m{i}" for i in range(20))], "b")
     assert len(finished_version(Folder(str(tmp_path))).dictionary.name_tables) == 2
-
-
-def test_too_many_names_are_left_to_an_export(tmp_path, monkeypatch):
-    (tmp_path / "rules.dlgp").write_text("a ~ b. a ~ c. p(c). [q] ?(X) :- p(X).")
-    command = ("run", tmp_path / "rules.dlgp", "--store", tmp_path / "s", "--out", tmp_path / "out")
-    cli_here(*command)
-    assert (tmp_path / "out/merges/names.csv").exists()
-    monkeypatch.setattr(result_files, "MOST_NAMES", 1)
-    done = cli_here(*command)
-    assert "2 names gave way" in done.stdout and "export --merged-names" in done.stderr
-    assert [file.name for file in (tmp_path / "out").rglob("*.csv")] == ["q.csv"]
 
 
 def largest_shuffle_reads(spark):

@@ -41,21 +41,29 @@ def by_level(totals):
 
 
 @contextmanager
-def without_broadcasts(spark):
-    """Else Spark would broadcast a store this small."""
-    spark.conf.set("spark.sql.autoBroadcastJoinThreshold", "-1")
+def settings(spark, *, as_on_a_cluster=False):
+    """Left to itself, Spark would broadcast a store this small."""
+    chosen = {"spark.sql.autoBroadcastJoinThreshold": "-1"}
+    if as_on_a_cluster:
+        chosen |= {"spark.sql.adaptive.enabled": "true", "spark.sql.join.preferSortMergeJoin": "true"}
+    before = {name: spark.conf.get(name) for name in chosen}
     try:
+        for name, value in chosen.items():
+            spark.conf.set(name, value)
         yield
     finally:
-        spark.conf.unset("spark.sql.autoBroadcastJoinThreshold")
+        for name, value in before.items():
+            spark.conf.set(name, value)
 
 
 def holds_nothing(spark):
     return spark._jsparkSession.sharedState().cacheManager().isEmpty()
 
 
-@pytest.mark.parametrize("threshold", ["LEAST_KEPT_ROWS", "LEAST_SPARED_ROWS"])
-def test_a_small_level_does_not_shuffle_the_store(apache, totals, tmp_path, monkeypatch, threshold):
+@pytest.mark.parametrize(
+    ("threshold", "cluster"), [("LEAST_KEPT_ROWS", False), ("LEAST_KEPT_ROWS", True), ("LEAST_SPARED_ROWS", True)]
+)
+def test_a_small_level_does_not_shuffle_the_store(apache, totals, tmp_path, monkeypatch, threshold, cluster):
     monkeypatch.setattr(partitioned_facts, threshold, 1000)
     monkeypatch.setattr(partitioned_facts, "_MOST_LISTED_KEYS", 0)
     unreached = range(2 * STORED, 3 * STORED)
@@ -64,7 +72,7 @@ def test_a_small_level_does_not_shuffle_the_store(apache, totals, tmp_path, monk
     pq.write_table(pa.table(edges), tmp_path / "data/edge.parquet")
     pq.write_table(pa.table({"a": range(STORED), "b": [7] * STORED}), tmp_path / "data/seen.parquet")
     text = f"seen(Y,C) :- seen(X,C), edge(X,Y). [q] ?(X) :- seen(X,7), X >= {STORED}."
-    with without_broadcasts(apache):
+    with settings(apache, as_on_a_cluster=cluster):
         result = run_text(apache, text, tmp_path, data=tmp_path / "data")
     assert holds_nothing(apache)
     assert rows(result) == {"q": {(str(STORED + i),) for i in range(4)}}
@@ -95,7 +103,7 @@ def test_a_recursive_minimum_shuffles_neither_its_values_nor_the_dictionary(apac
         far(Y, #min(D + W)) :- far(X,D), road(X,Y,W).
         [q] ?(X,D) :- far(X,D), D > 4.
     """
-    with without_broadcasts(apache):
+    with settings(apache):
         result = run_text(apache, text, tmp_path, data=tmp_path / "data")
     assert rows(result) == {"q": {(names[-2], "4.5"), (names[-1], "6")}}
     shuffled = by_level(totals["shuffled"])

@@ -24,8 +24,6 @@ if TYPE_CHECKING:
 log = logging.getLogger("lakechase")
 
 _VERSIONS_SEARCHED = 30
-# A file in `--out` passes through the driver, and nobody has asked for that of the merged names.
-MOST_NAMES = 50_000_000
 MARKER = "_UNFINISHED"
 _STARTED = b"The last lakechase command that was to write here was killed or is still running.\n"
 _FAILED = b"The last lakechase command that was to write here failed.\n"
@@ -59,11 +57,7 @@ def deliver(result: Result, out: Path | None, store: str, *, only_counts: bool =
 
     def fetched_and_written(tables: list[Answer], below: str) -> Written:
         fetched = fetch(tables, most_cells=0) if only_counts else fetch(tables)
-        is_wanted = bool(tables) or not below
-        if out and below == MERGES and tables and fetched[0].rows > MOST_NAMES:
-            log.warning("the merged names are too many for one file\n  hint: `export --merged-names` writes them all")
-            is_wanted = False
-        paths = write_files(tables, fetched, out / below, workspace()) if out and is_wanted else {}
+        paths = write_files(tables, fetched, out / below, workspace()) if out and (tables or not below) else {}
         return Written({table.name: rows for table, rows in zip(tables, fetched, strict=True)}, paths)
 
     delivered = Delivered(

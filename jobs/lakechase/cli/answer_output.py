@@ -36,11 +36,7 @@ def report_answers(result: Result, out: Path | None, store: str, *, as_json: boo
         if result.merged_names:
             table = result.merged_names
             names = counted(delivered.merges.fetched[table.name].rows, "name")
-            line = f"{names} gave way to another{_where(table, delivered.merges)}"
-            if out and not as_json:
-                print(printable(line))
-            else:
-                _report(line, table, delivered.merges, as_json)
+            _report(f"{names} gave way to another{_where(table, delivered.merges)}", table, delivered.merges, as_json)
     if result.filled_nulls:
         line = f"a key or another equality filled {counted(result.filled_nulls, 'NULL')} of the input"
         (log.info if as_json else print)(line)

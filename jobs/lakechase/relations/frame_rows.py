@@ -120,11 +120,8 @@ def _hash_join(left: DataFrame, right: DataFrame, on: list[str], how: How, *, ha
         return left.join(right.hint("shuffle_hash"), on, _SPARK_JOINS[how])
     if how == "inner":
         return left.hint("shuffle_hash").join(right, on)
-    # Under the names that they have, Spark forgets that the parts of a union are partitioned by these columns.
-    pairs = [(column, f"partner_{column}") for column in on]
-    partners = right.selectExpr(*(f"{column} AS {theirs}" for column, theirs in pairs))
-    marked = left.hint("shuffle_hash").join(partners, frame_compat.expr(left, join_condition(pairs, "true")), "left")
-    return marked.where(f"partner_{on[0]} IS NULL").drop(*(theirs for _, theirs in pairs))
+    marked = left.hint("shuffle_hash").join(right.selectExpr(*on, "true AS partnered"), on, "left")
+    return marked.where("partnered IS NULL").drop("partnered")
 
 
 def _is_short_list_of_numbers(table: pa.Table) -> bool:

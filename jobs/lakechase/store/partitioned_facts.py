@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from lakechase.relations.frame_rows import FrameRows, frame_of
 from lakechase.relations.rows import Rows, union
-from lakechase.store.fact_table import Table
+from lakechase.store.fact_table import Table, term_columns
 from lakechase.store.lookup import Lookup, Probe
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ _MOST_RUNS = 5
 # A copy is dropped once so many levels have not read it.
 _IDLE_LEVELS = 4
 # A hash join cannot spill, so it is asked for only up to so many new facts in each task.
-_MOST_HASHED_ROWS = 1_000_000
+_MOST_HASHED_ROWS = 2_000_000
 
 
 class _Run(NamedTuple):
@@ -81,9 +81,11 @@ class PartitionedFacts:
             is_alike = larger <= _ALIKE * smaller
             stored = frame_of(lookup.read(lookup.tables))
             return probe.rows, FrameRows(stored, wants_hash_join=is_alike and self._suits_hash_join(probe))
-        parts = [FrameRows(run.frame) for run in runs]
+        frames = [run.frame for run in runs]
         if rest := _not_in(runs, lookup.tables):
-            parts.append(FrameRows(self._partitioned(lookup, rest)))
+            frames.append(self._partitioned(lookup, rest))
+        renamed = [f"kept_{term} AS {term}" for term in term_columns(lookup.width)]
+        parts = [FrameRows(frame).select(f"{lookup.predicate} AS p", *renamed) for frame in frames]
         return probe.rows, FrameRows(union(parts).frame, wants_hash_join=self._suits_hash_join(probe))
 
     def by_id(self, key: tuple[str, int], frame: DataFrame, rows: int) -> DataFrame:
@@ -159,7 +161,9 @@ class PartitionedFacts:
         return runs
 
     def _partitioned(self, lookup: Lookup, tables: Sequence[Table]) -> DataFrame:
-        return frame_of(lookup.read(tables)).repartition(self._partitions(), *lookup.key)
+        """Unless the parts of a union rename their columns, Spark forgets how they are partitioned."""
+        rows = lookup.read(tables).select(*(f"{term} AS kept_{term}" for term in term_columns(lookup.width)))
+        return frame_of(rows).repartition(self._partitions(), *(f"kept_{term}" for term in lookup.key))
 
     def _persist(self, frame: DataFrame) -> bool:
         """Some platforms refuse to."""
