@@ -30,6 +30,8 @@ _SETTINGS = {
     "spark.eventLog.enabled": "true",
     "spark.eventLog.compress": "false",
     "spark.eventLog.rolling.enabled": "false",
+    # Only a full plan shows which stage mints nulls.
+    "spark.sql.ui.explainMode": "formatted",
 }
 
 
