@@ -96,11 +96,13 @@ def test_nulls_are_distinct_across_partitions(spark, tmp_path):
     assert found.answers["q"].frame.count() == 150_000 and not found.answers["r"].frame.first().holds
 
 
-def test_many_levels_are_read_through_few_tables(spark, tmp_path):
+def test_many_levels_are_read_through_few_tables(spark, executor, tmp_path, monkeypatch):
+    """Locally an index spares the scans, so five times as many tables may wait for their span."""
+    monkeypatch.setattr(level_set, "MAX_TABLES", 2 if executor == "local" else 10)
     text = "".join(f"e(n{i},n{i + 1})." for i in range(30)) + "p(X,Y) :- e(X,Y). p(X,Z) :- p(X,Y), e(Y,Z)."
     lakechase.run(Dlgp(text), store=tmp_path, spark=spark)
     facts = finished_version(open_store(tmp_path)).facts
-    assert len(facts.tables) == 31 and len(facts.reading) <= level_set.MAX_TABLES + 2
+    assert len(facts.tables) == 31 and len(facts.reading) <= (16 if executor == "local" else 12)
     assert len(stored_facts(spark, tmp_path)) == 30 + 30 * 31 // 2
 
 

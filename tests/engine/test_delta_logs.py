@@ -40,7 +40,7 @@ def test_a_compaction_replaces_files_and_is_no_write(tmp_path):
     write_commit(tmp_path / "t", 2, [file_action("add", "part-c.parquet")])
     write_commit(tmp_path / "t", 3, compaction("part-c.parquet", "part-d.parquet"))
     assert last_write(Folder(tmp_path), "t") == 2
-    assert plain_table(Folder(tmp_path), "t", 2).files == ["part-b.parquet", "part-c.parquet"]
+    assert list(plain_table(Folder(tmp_path), "t", 2).files) == ["part-b.parquet", "part-c.parquet"]
 
 
 @pytest.mark.parametrize(
@@ -60,7 +60,7 @@ def test_a_compaction_replaces_files_and_is_no_write(tmp_path):
 def test_anything_unfamiliar_is_left_to_delta(tmp_path, action):
     write_commit(tmp_path / "t", 0, [PROTOCOL, metadata(), file_action("add", "part-a.parquet")])
     write_commit(tmp_path / "t", 1, [action])
-    assert plain_table(Folder(tmp_path), "t", 0).files == ["part-a.parquet"]
+    assert list(plain_table(Folder(tmp_path), "t", 0).files) == ["part-a.parquet"]
     assert plain_table(Folder(tmp_path), "t", 1) is None
 
 
