@@ -1,6 +1,7 @@
 """python -m benchmarks [NAME...]: times lakechase beside Nemo and DuckDB, and prints a Markdown table."""
 
 import argparse
+import gc
 import shutil
 import tempfile
 import time
@@ -283,6 +284,8 @@ def main() -> None:
     unknown = set(given.names) - set(known)
     if unknown:
         parser.error(f"there is no benchmark {unknown.pop()}")
+    # Comparing answers makes millions of rows, and looking for cycles among them would take minutes.
+    gc.disable()
     suite = Suite(given.inputs.resolve(), given.work.resolve(), given.repeats, given.scale, given.peer_seconds)
     print("| work | result |\n|---|---|")
     for name in given.names or usual:
