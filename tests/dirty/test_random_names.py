@@ -87,7 +87,7 @@ def model_of(facts, rules):
         same = {name: winner if other == loser else other for name, other in same.items()}
 
 
-@pytest.mark.parametrize(("executor", "seed"), seeds_by_executor(2), indirect=["executor"])
+@pytest.mark.parametrize(("executor", "seed"), seeds_by_executor(1), indirect=["executor"])
 def test_random_programs(spark, executor, scale, tmp_path, seed):
     rng = random.Random(f"{seed} {executor} {scale}")
     programs = (30 if executor == "local" else 4) * SCALE

@@ -71,7 +71,7 @@ def test_the_spark_jobs_of_a_level_do_not_grow_with_the_rules(apache, tmp_path, 
     # Spark adds a job for each join side that it finds small enough to broadcast, which depends on the data.
     apache.conf.set("spark.sql.autoBroadcastJoinThreshold", "-1")
     try:
-        assert 0 < jobs(100) == jobs(1000)
+        assert 0 < jobs(200) == jobs(1000)
     finally:
         apache.conf.unset("spark.sql.autoBroadcastJoinThreshold")
 

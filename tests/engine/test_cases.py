@@ -20,6 +20,8 @@ ON_APACHE = {
     "shortest_paths",
     "constraint_read_before_a_later_merge",
 }
+# These take many levels. Another case, and test_clouds.py, take a chase by clouds through DataFrames.
+LONG_BY_CLOUDS = {"a_cloud_needs_two_facts", "a_part_of_a_part", "facts_rise_from_deep_bags"}
 # The default limits are tested once, in test_stopping.py.
 LIMITS = {"no_known_class": lakechase.Limits(levels=6)}
 
@@ -47,7 +49,16 @@ def check(spark, rules, store, variant="restricted", limits=None):
     assert all(word in str(result.warnings) for word in case.get("message_has", []))
 
 
-@pytest.mark.parametrize("rules", CASES, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    ("executor", "rules"),
+    [
+        pytest.param(executor, rules, id=f"{executor}-{rules.stem}")
+        for executor in ("frames", "local")
+        for rules in CASES
+        if executor == "local" or rules.stem not in LONG_BY_CLOUDS
+    ],
+    indirect=["executor"],
+)
 @pytest.mark.quick_cases(38, frames=6)
 def test_case(spark, rules, tmp_path):
     check(spark, rules, tmp_path)

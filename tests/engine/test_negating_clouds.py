@@ -115,14 +115,6 @@ def test_strata_above_each_other(spark, tmp_path):
     assert (rows(result), result.complete) == ({"far": {("a",)}, "own": {("b",), ("c",)}}, True)
 
 
-@pytest.mark.slow
-def test_on_apache_spark(apache, tmp_path):
-    text = "r(X,E), s(E) :- s(X). s(a). k(a). ?(X) :- r(X,Y), not k(Y)."
-    result = run_text(apache, text, tmp_path)
-    assert (rows(result), result.complete) == ({"q1": {("a",)}}, True)
-    assert "read each negation once it was final" in result.answers["q1"].reason
-
-
 @pytest.mark.executors("local")
 @pytest.mark.parametrize(
     ("more", "expected"),

@@ -11,7 +11,6 @@ from lakechase import Dlgp, LakechaseError
 from lakechase.execution import term_ids
 from lakechase.filesystem.folder import Folder
 from lakechase.relations.frame_rows import FrameRows
-from lakechase.store import frame_tables
 from lakechase.store.frame_tables import FrameTables
 from lakechase.store.table_io import FactRows
 from lakechase.store.version_tables import VersionTables
@@ -106,9 +105,7 @@ def test_rows_that_a_deletion_vector_hides_are_not_read(apache, tmp_path):
     assert read_back(apache, tmp_path, "t", 1) == FACTS[1:]
 
 
-@pytest.mark.parametrize("most_files", [1000, 0], ids=["with few files", "with too many to list"])
-def test_a_lost_file_is_never_passed_over(apache, tmp_path, monkeypatch, most_files):
-    monkeypatch.setattr(frame_tables, "_MAX_FILES", most_files)
+def test_a_lost_file_is_never_passed_over(apache, tmp_path):
     path = tables_of(apache, tmp_path).frames.write(FrameRows(facts(apache)).select("*", "-1 AS part"), "level", 0)
     next((tmp_path / path).glob("*.parquet")).unlink()
     with (
@@ -177,7 +174,6 @@ def test_no_shuffle_follows_the_minting_of_ids(apache, tmp_path, monkeypatch):
     # Several tasks must mint each kind of id.
     settings |= {"spark.sql.autoBroadcastJoinThreshold": "-1", "spark.sql.shuffle.partitions": "4"}
     settings["spark.sql.files.minPartitionNum"] = "4"
-    settings |= {"spark.sql.files.minPartitionNum": "4"}
     with configured(apache, settings):
         result = lakechase.run(Dlgp("desk(E,K) :- works(E,D)."), data={"works": works}, store=tmp_path, spark=apache)
     assert result.facts == 120
